@@ -1,0 +1,227 @@
+"""What a game provides. Everything outside `games/` works through this class alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from math import inf
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import pandas as pd
+from jax import Array
+from numpyro.distributions import Distribution
+from pydantic import BaseModel, ConfigDict
+
+from bayesmerge.games.tables import Table, TableSpec
+from bayesmerge.numerics.solution import Solution
+
+Parameters = Mapping[str, Any]
+"""Scalar parameter values by name: floats, or JAX scalars under a transformation."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar that can carry a prior. The bounds are those of the model, and a prior must stay within them."""
+
+    name: str
+    description: str
+    lower: float = -inf
+    upper: float = inf
+
+
+class Settings(BaseModel):
+    """Base of a game's settings: the choices that are not estimated. Hashable, so use tuples for lists."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Site(NamedTuple):
+    """Observations and their distribution given the equilibrium; `weight` counts repeated observations, 0 masks one."""
+
+    distribution: Distribution
+    value: Any
+    weight: Any = 1.0
+
+
+class Evidence(NamedTuple):
+    """The observation sites at one parameter value, and whether the solve behind them converged."""
+
+    sites: dict[str, Site]
+    converged: Array
+
+    def pointwise(self) -> dict[str, Array]:
+        """The log-likelihood of each observation, times its weight."""
+        return {
+            name: jnp.where(site.weight != 0, site.weight * site.distribution.log_prob(site.value), 0.0)
+            for name, site in self.sites.items()
+        }
+
+
+class Evaluation(NamedTuple):
+    """What a policy leads to at one parameter value."""
+
+    outcomes: dict[str, Any]
+    paths: dict[str, Any]
+    residual: Any
+    converged: Any
+
+
+class Scenario(NamedTuple):
+    """A named policy of a study: the game's own options, the parameters that it overrides, and its comparison."""
+
+    policy: Any
+    overrides: dict[str, float]
+    against: str
+    description: str
+
+
+class MomentSample(NamedTuple):
+    """Data moments (moments,) and their bootstrap covariance (moments, moments)."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    covariance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Game(ABC):
+    """A dynamic game at fixed settings. Equal games share compiled code.
+
+    Three kinds of value are the game's own, and all are pytrees, so that new numbers reuse compiled code:
+
+    - `data`: what `prepare` makes of the tables.
+    - `policy`: an instance of `policy_type`, a frozen dataclass registered with `jax.tree_util.register_dataclass`.
+      A study's `[policies.NAME]` options are checked against its annotations by pydantic.
+    - `anchor`: what `anchor` returns. Every solve of a fit starts from the same one, so the density depends on the
+      parameters alone; where equilibria are many, it is the selection rule.
+
+    Methods marked "traced" must be pure JAX and work under `jit` and `grad`.
+    """
+
+    settings: Any = field(default_factory=Settings)
+
+    settings_type: ClassVar[type[Settings]] = Settings
+    policy_type: ClassVar[type]
+    tables: ClassVar[Mapping[str, TableSpec]]
+    """The tables by name; "main" is the one that `--data` replaces and `simulate` returns."""
+    measures: ClassVar[Mapping[str, str]]
+    """A label, with its unit, for each name that `outcomes` or `paths` can return; the most important first."""
+    uniqueness: ClassVar[str] = ""
+    """Why the equilibrium is unique. Empty if it need not be."""
+
+    @abstractmethod
+    def parameters(self, data: Any) -> Sequence[Parameter]:
+        """The parameters, in the order of the tables that users see."""
+
+    @abstractmethod
+    def prepare(self, tables: Mapping[str, Table]) -> Any:
+        """Turn the tables into arrays, refusing an impossible history with `Table.require` or `Table.error`."""
+
+    @abstractmethod
+    def solve(self, parameters: Parameters, data: Any, policy: Any, anchor: Any = None) -> Solution:
+        """The equilibrium, from `anchor` or else from the game's own fixed start. Traced."""
+
+    @abstractmethod
+    def observe(self, parameters: Parameters, data: Any, policy: Any, anchor: Any = None) -> Evidence:
+        """Solve under the policy that was in force, and give the distribution of the data. Traced."""
+
+    @abstractmethod
+    def outcomes(self, parameters: Parameters, data: Any, policy: Any, solution: Solution) -> dict[str, Any]:
+        """Scalar results: `consumer_surplus`, `producer_surplus`, `total_surplus` where known, then others. Traced."""
+
+    @abstractmethod
+    def simulate(self, parameters: Parameters, data: Any, policy: Any, rng: np.random.Generator) -> pd.DataFrame:
+        """A main table drawn from the likelihood, of the size and with the initial conditions of `data`."""
+
+    @abstractmethod
+    def deviation_gain(self, parameters: Parameters, data: Any, policy: Any, solution: Solution) -> float:
+        """The most that any firm gains by deviating, computed apart from the solver."""
+
+    def check_policy(self, policy: Any, data: Any) -> None:  # noqa: B027
+        """Raise `InputError` if a policy does not fit the data or the settings."""
+
+    def anchor(self, parameters: Parameters, data: Any, policy: Any) -> Any:
+        """What solves near `parameters` start from. It may do work that cannot be traced."""
+        return _cold_solve(self, parameters, data, policy).value
+
+    def likelihood_anchor(self, parameters: Parameters, data: Any, policy: Any) -> Any:
+        """The anchor that `observe` gets, where it differs from that of `solve`."""
+        return self.anchor(parameters, data, policy)
+
+    def starts(self, parameters: Parameters, data: Any, policy: Any, rng: np.random.Generator, count: int) -> list[Any]:
+        """Dispersed anchors for the search for other equilibria."""
+        return []
+
+    def paths(self, parameters: Parameters, data: Any, policy: Any, solution: Solution) -> dict[str, Any]:
+        """Expected series, each with a value for every one of `periods`. Traced."""
+        return {}
+
+    def periods(self, data: Any) -> np.ndarray:
+        """The time axis of `paths`, in years where the game has a calendar."""
+        return np.zeros(0)
+
+    def evaluate(self, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> Evaluation:
+        """Solve and measure. Override it only where that needs work that cannot be traced."""
+        return _evaluate(self, parameters, data, policy, anchor)
+
+    def approximation_errors(self, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> dict[str, float]:
+        """The measured error of each approximation (pruning, grid, smoothing) in `observe`; a fit records them."""
+        return {}
+
+    def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        """Series over time (firms, events, capital) of a real or simulated main table, for predictive checks."""
+        return {}
+
+    def data_moments(self, data: Any, rng: np.random.Generator) -> MomentSample | None:
+        """The moments that GMM matches; None for a game without them."""
+        return None
+
+    def model_moments(self, parameters: Parameters, data: Any, policy: Any, anchor: Any = None) -> Solution:
+        """The model's counterpart of `data_moments` as `Solution.value`. Traced."""
+        raise NotImplementedError
+
+    def replicate(
+        self, parameters: Parameters, data: Any, scenarios: Mapping[str, Scenario]
+    ) -> dict[tuple[str, str], float]:
+        """The computed value of each (table, cell) of the study's `published.csv`."""
+        return {}
+
+    def model(
+        self,
+        data: Any,
+        policy: Any,
+        priors: Mapping[str, Distribution],
+        fixed: Parameters,
+        anchor: Any = None,
+        observed: bool = True,
+    ) -> None:
+        """The NumPyro model, for `MCMC`, `SVI` or (with `observed=False`) `Predictive`."""
+        parameters = {**fixed, **{name: numpyro.sample(name, prior) for name, prior in priors.items()}}
+        evidence = compiled_observe(self, parameters, data, policy, anchor)
+        numpyro.factor("equilibrium_found", jnp.where(evidence.converged, 0.0, -jnp.inf))
+        for name, site in evidence.sites.items():
+            counted = jnp.asarray(site.weight) != 0
+            with numpyro.handlers.mask(mask=counted), numpyro.handlers.scale(scale=jnp.where(counted, site.weight, 1)):
+                numpyro.sample(name, site.distribution, obs=site.value if observed else None)
+
+
+@partial(jax.jit, static_argnums=0)
+def _cold_solve(game: Game, parameters: Parameters, data: Any, policy: Any) -> Solution:
+    return game.solve(parameters, data, policy)
+
+
+@partial(jax.jit, static_argnums=0)
+def _evaluate(game: Game, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> Evaluation:
+    solution = game.solve(parameters, data, policy, anchor)
+    outcomes = game.outcomes(parameters, data, policy, solution)
+    return Evaluation(outcomes, game.paths(parameters, data, policy, solution), solution.residual, solution.converged)
+
+
+compiled_observe: Callable[..., Evidence] = jax.jit(
+    lambda game, parameters, data, policy, anchor: game.observe(parameters, data, policy, anchor), static_argnums=0
+)
+"""`Game.observe` under `jit`: NumPyro would otherwise run a solver one operation at a time when it initialises."""
