@@ -21,17 +21,19 @@ class Regression:
     """A fitted linear equation.
 
     Attributes:
-        coefficients: By regressor. ``constant`` is the intercept at each effect's first level.
+        coefficients: By regressor. `constant` is the intercept at each effect's first level.
         covariance: Of the coefficients.
+        loadings: (regressors, rows); at the final weights, the coefficients are `loadings @ outcome`.
         effects: For each fixed effect, its value by level; the first level to appear is zero.
         residuals: By row of the data.
         adjusted_r2: With the fixed effects counted as regressors.
         first_stage_f: By endogenous regressor, the F statistic of the excluded instruments.
-        hansen_j: The overidentification statistic; ``None`` unless two-step and overidentified.
+        hansen_j: The overidentification statistic; `None` unless two-step and overidentified.
     """
 
     coefficients: pd.Series
     covariance: pd.DataFrame
+    loadings: np.ndarray
     effects: dict[str, pd.Series]
     residuals: pd.Series
     adjusted_r2: float
@@ -56,7 +58,7 @@ def ols(
     effects: Sequence[str] = (),
     errors: Errors = "robust",
 ) -> Regression:
-    """Regress the column ``outcome`` on a constant, ``regressors`` and dummies for ``effects``.
+    """Regress the column `outcome` on a constant, `regressors` and dummies for `effects`.
 
     Robust errors are White's with the degrees-of-freedom correction (HC1).
     """
@@ -74,9 +76,9 @@ def linear_gmm(
     steps: Literal[1, 2] = 2,
     errors: Errors = "robust",
 ) -> Regression:
-    """Instrumental variables: two-stage least squares (``steps=1``) or efficient two-step GMM.
+    """Instrumental variables: two-stage least squares (`steps=1`) or efficient two-step GMM.
 
-    ``instruments`` are the excluded ones; a constant, ``exogenous`` and dummies for ``effects``
+    `instruments` are the excluded ones; a constant, `exogenous` and dummies for `effects`
     instrument themselves. With classical errors the two steps coincide.
     """
     if len(instruments) < len(endogenous):
@@ -117,6 +119,7 @@ def linear_gmm(
     return Regression(
         coefficients=pd.Series(estimate[: len(names)], index=names),
         covariance=pd.DataFrame(covariance, index=names, columns=names),
+        loadings=named,
         effects=fitted_effects,
         residuals=pd.Series(residuals, index=data.index),
         adjusted_r2=float(1 - residuals @ residuals / (rows - size) / y.var(ddof=1)),

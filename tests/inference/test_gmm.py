@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesmerge.errors import InputError, SolveError
+from bayesmerge.games import MomentSample, Solution
+from bayesmerge.inference.gmm import gmm, moment_evidence
+from bayesmerge.numerics.bootstrap import bootstrap_covariance
+
+DESIGN = np.array([[1.0, 0.5], [0.2, 2.0], [1.0, 1.0]])
+COVARIANCE = np.array([[0.04, 0.01, 0.0], [0.01, 0.09, 0.02], [0.0, 0.02, 0.01]])
+SAMPLE = MomentSample(("x", "y", "z"), np.array([2.1, 4.0, 3.05]), COVARIANCE)
+
+
+def linear(parameters):
+    return Solution(DESIGN @ [parameters["a"], parameters["b"]], 0.0, True)
+
+
+def test_linear_moments_give_generalised_least_squares():
+    weight = np.linalg.inv(COVARIANCE)
+    covariance = np.linalg.inv(DESIGN.T @ weight @ DESIGN)
+    truth = covariance @ DESIGN.T @ weight @ SAMPLE.values
+    gap = DESIGN @ truth - SAMPLE.values
+    found = gmm(linear, SAMPLE, {"a": 0.0, "unused": 1.0, "b": 5.0})
+    assert found.converged and found.held == ("unused",)
+    np.testing.assert_allclose(list(found.estimates.values()), truth, rtol=1e-6)
+    np.testing.assert_allclose(list(found.standard_errors.values()), np.sqrt(np.diag(covariance)), rtol=1e-6)
+    np.testing.assert_allclose(list(found.fitted.values()), DESIGN @ truth, rtol=1e-6)
+    assert found.p_value == pytest.approx(stats.chi2.sf(gap @ weight @ gap, 1), rel=1e-5)
+
+
+def test_bounds_bind():
+    assert gmm(linear, SAMPLE, {"a": 0.0, "b": 1.0}, {"b": (0, 1.5)}).estimates["b"] == pytest.approx(1.5)
+
+
+def test_a_step_into_failed_solves_is_shortened():
+    def cubic(parameters):
+        return Solution(np.array([parameters["a"] ** 3]), 0.0, parameters["a"] < 1.05)
+
+    found = gmm(cubic, MomentSample(("x",), np.ones(1), np.eye(1)), {"a": 0.7})
+    assert found.estimates["a"] == pytest.approx(1, abs=1e-6)
+    with pytest.raises(SolveError, match="starting values"):
+        gmm(cubic, MomentSample(("x",), np.ones(1), np.eye(1)), {"a": 2.0})
+
+
+def test_parameters_that_the_moments_cannot_separate_are_not_reported_as_converged():
+    found = gmm(lambda p: linear({"a": p["a"] + p["b"], "b": 2.0}), SAMPLE, {"a": 0.3, "b": 0.1})
+    assert not found.converged and np.isnan(found.covariance).all()
+
+
+def test_too_few_moments_or_a_singular_covariance_are_refused():
+    with pytest.raises(InputError, match="no more than there are moments"):
+        gmm(lambda p: linear({"a": sum(p.values()), "b": 1.0}), SAMPLE, dict.fromkeys("abcd", 1.0))
+    with pytest.raises(InputError, match="singular"):
+        gmm(linear, SAMPLE._replace(covariance=np.ones((3, 3))), {"a": 1.0, "b": 1.0})
+
+
+def test_the_likelihood_of_moments_is_normal_around_the_model():
+    model = linear({"a": 1.0, "b": 2.0})
+    density = moment_evidence(SAMPLE, model).pointwise()["moments"]
+    assert density == pytest.approx(stats.multivariate_normal(model.value, COVARIANCE).logpdf(SAMPLE.values))
+
+
+def test_the_bootstrap_covariance_of_means_is_the_covariance_over_n():
+    rng = np.random.default_rng(0)
+    rows = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], size=50)
+    found = bootstrap_covariance(lambda sample: sample.mean(axis=0), rows, rng, samples=5000)
+    np.testing.assert_allclose(found, np.cov(rows.T, ddof=0) / 50, rtol=0.1)
