@@ -23,8 +23,6 @@ from scipy.special import comb
 
 __all__ = ["CostRanges", "Investment", "invest", "invest_by_simulation", "simulate_cost_schedules"]
 
-_Corner = tuple[Array, Array]  # the height and position of a corner of the envelope
-
 
 class CostRanges(NamedTuple):
     """Scalars: single-unit draws are U(low, high), and greenfield is U(high, greenfield_high)."""
@@ -87,16 +85,15 @@ def _ironed_increments(gross: Array, room: Array) -> Array:
         out = jnp.maximum(out, jnp.where((level < other) & (other <= room), chord, -jnp.inf))
     corner = (into >= out) | (level >= room)
 
-    def carry(seen: _Corner, here: tuple[Array, Array, Array]) -> tuple[_Corner, _Corner]:
-        is_corner, height, position = here
-        last = jnp.where(is_corner, height, seen[0]), jnp.where(is_corner, position, seen[1])
-        return last, last
+    def carry(seen: Array, here: tuple[Array, Array]) -> tuple[Array, Array]:
+        latest = jnp.where(*here, seen)
+        return latest, latest
 
-    rows = corner, gross, jnp.asarray(level, dtype=gross.dtype)
-    start = jnp.zeros_like(gross[0]), jnp.zeros_like(gross[0])
-    _, (below, left) = jax.lax.scan(carry, start, rows)
-    _, (above, right) = jax.lax.scan(carry, start, rows, reverse=True)
-    return (above[1:] - below[:-1]) / (right[1:] - left[:-1])
+    points = jnp.stack([gross, jnp.broadcast_to(level, gross.shape)], axis=1)
+    left = jax.lax.scan(carry, points[0], (corner[:-1], points[:-1]))[1]
+    right = jax.lax.scan(carry, points[-1], (corner[1:], points[1:]), reverse=True)[1]
+    rise, run = (right - left).swapaxes(0, 1)
+    return rise / jax.lax.stop_gradient(run)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

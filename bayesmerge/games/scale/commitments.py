@@ -1,0 +1,79 @@
+"""The search for the best rule that an authority can commit to (section 5.1)."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from bayesmerge.errors import InputError, SolveError, unknown
+from bayesmerge.games.protocol import Game, Parameters
+from bayesmerge.games.scale.policies import MergerPolicy
+
+
+def commitment_rules(max_capital: int = 20) -> dict[str, MergerPolicy]:
+    """No mergers, all mergers, and the paper's two grids of rules (footnotes 19 and 21), without repeats."""
+    rules = {"none": MergerPolicy(allow=False), "all": MergerPolicy()}
+    for step in range(3, 17):
+        rules[f"herfindahl_{step / 40:g}"] = MergerPolicy(herfindahl_limit=step / 40)
+    for small, large, least in product(range(2, 13, 2), range(6, 21, 2), range(1, 8)):
+        if small <= large:
+            rule = MergerPolicy(small_total=small, large_total=large, min_capital=least)
+            rules[f"capital_{small}_{large}_min_{least}"] = rule
+    first_names: dict[bytes, str] = {}
+    for name, rule in rules.items():
+        first_names.setdefault(np.asarray(rule.permits(max_capital)).tobytes(), name)
+    return {name: rules[name] for name in first_names.values()}
+
+
+def search_commitments(
+    game: Game,
+    parameters: Parameters,
+    *,
+    measure: str = "total_surplus",
+    draws: pd.DataFrame | None = None,
+    rules: Mapping[str, MergerPolicy] | None = None,
+) -> pd.DataFrame:
+    """Rank rules by one outcome, best first, solving the game again under each.
+
+    Args:
+        parameters: The point values.
+        measure: The outcome to maximise; the paper uses `total_surplus`, `consumer_surplus` and their `start_` forms.
+        draws: Posterior draws, a column for each parameter that varies. Rules are then ranked by their mean.
+        rules: The candidates by name; by default `commitment_rules`.
+
+    Returns:
+        A row a rule: `point`, its outcome at the point values (NaN if the solve failed). With `draws`, also `mean`,
+        `prob_best` (shared between ties) and `failed`, the count of its failed solves. Both use only the draws at
+        which every rule was solved, so that the comparison is paired.
+    """
+    rules = commitment_rules(game.settings.max_capital) if rules is None else rules
+    draws = pd.DataFrame() if draws is None else draws
+    if measure not in game.measures:
+        raise unknown("measure", measure, game.measures)
+    for name in draws.columns.difference(list(parameters)):
+        raise unknown("parameter", name, parameters, "the draws")
+    if not rules:
+        raise InputError("there are no rules to compare. Leave `rules` out to search the paper's grid.")
+
+    points = [parameters, *({**parameters, **draw} for draw in draws.to_dict("records"))]
+    points = [{name: np.asarray(value, float) for name, value in point.items()} for point in points]
+    results = np.full((len(rules), len(points)), np.nan)
+    for row, rule in enumerate(rules.values()):
+        anchor = game.anchor(points[0], None, rule)
+        for column, point in enumerate(points):
+            evaluation = game.evaluate(point, None, rule, anchor)
+            if evaluation.converged:
+                results[row, column] = evaluation.outcomes[measure]
+
+    table = pd.DataFrame({"point": results[:, 0]}, index=pd.Index(list(rules), name="rule"))
+    if draws.empty:
+        return table.sort_values("point", ascending=False, kind="stable")
+    failed = np.isnan(results[:, 1:])
+    paired = results[:, 1:][:, ~failed.any(0)]
+    if not paired.size:
+        worst = table.index[failed.sum(1).argmax()]
+        raise SolveError(f"no draw has an equilibrium under every rule. Leave out {worst!r}, which failed most.")
+    best = paired >= paired.max(0) - 1e-6
+    table = table.assign(mean=paired.mean(1), prob_best=(best / best.sum(0)).mean(1), failed=failed.sum(1))
+    return table.sort_values("mean", ascending=False, kind="stable")

@@ -1,0 +1,167 @@
+"""The symmetric Markov perfect equilibrium of the firms and, where it cannot commit, the authority (section 3)."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from bayesmerge.games.scale.industry import Industry
+from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.markets.unit_investment import Investment, invest
+from bayesmerge.numerics.anderson import anderson_linear_solve, anderson_search
+from bayesmerge.numerics.implicit import ArrayMap, implicit_root
+from bayesmerge.numerics.solution import Solution, verified
+
+TOLERANCE = 1e-8
+_DAMPED_STEPS = (0, 40, 200, 400, 800)
+_VALUE_WEIGHTS = (0.0, 0.5, 0.1, 0.1, 0.04)
+_INVESTMENT_WEIGHTS = (0.0, 0.5, 0.7, 0.5, 0.3)
+
+
+class Equilibrium(NamedTuple):
+    """The unknowns. Values are interim: after the merger stage and entry, before production."""
+
+    value: Array
+    """(N, N): a firm's value (equation 8). In the vacant row, that of the entrant who is waiting."""
+    investment: Array
+    """(N, N, M + 1): the chance that a firm adds 0, ..., M units (equation 6)."""
+    objective: Array
+    """(N, N): the authority's value (equation 10 or 12); zero under a rule."""
+
+
+class Mergers(NamedTuple):
+    """The merger stage in each state (N, N). Costs are expectations from the start of the period."""
+
+    gain: Array
+    approval: Array
+    proposal: Array
+    proposal_cost: Array
+    blocking_cost: Array
+
+    @property
+    def probability(self) -> Array:
+        """The chance that a merger takes place."""
+        return self.approval * self.proposal
+
+    @property
+    def surplus(self) -> Array:
+        """The parties' expected gain, net of the cost of proposing."""
+        return self.probability * self.gain - self.proposal_cost
+
+
+def permitted(industry: Industry, policy: MergerPolicy) -> Array:
+    """(N, N): where there are two firms and the policy's tests let them merge."""
+    return jnp.pad(policy.permits(len(industry.grid.capital) - 2), (0, 1))
+
+
+def propose(industry: Industry, gain: Array, approval: Array, blocking_cost: Array | float = 0.0) -> Mergers:
+    """Propose whenever the expected gain exceeds the uniform cost (equation 2); `blocking_cost` is per proposal."""
+    highest = industry.parameters["proposal_cost_high"]
+    proposal = jnp.clip(approval * gain / highest, 0.0, 1.0)
+    return Mergers(gain, approval, proposal, highest * proposal**2 / 2, proposal * blocking_cost)
+
+
+def merger_stage(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) -> Mergers:
+    """The firms' joint gain (equation 1), the authority's answer (equation 13) and the proposals that follow."""
+    value = industry.after_entry(equilibrium.value)
+    owners = value + industry.parameters["seller_reenters"] * value.T
+    gain = industry.after_merger(owners) - value - value.T
+    allowed = permitted(industry, policy).astype(float)
+    if policy.authority == "rule":
+        return propose(industry, gain, allowed)
+    objective, highest = industry.after_entry(equilibrium.objective), industry.parameters["blocking_cost_high"]
+    blocked = jnp.clip((objective - industry.after_merger(objective)) / highest, 0.0, 1.0)
+    return propose(industry, gain, allowed * (1 - blocked), highest * blocked**2 / 2)
+
+
+def ex_ante(industry: Industry, mergers: Mergers, interim: Array) -> Array:
+    """The start-of-period expectation of an interim quantity (N, N) of the whole industry."""
+    unmerged = industry.after_entry(interim)
+    return unmerged + mergers.probability * (industry.after_merger(unmerged) - unmerged)
+
+
+def firm_value(industry: Industry, mergers: Mergers, interim: Array) -> Array:
+    """A firm's start-of-period value: Nash bargaining gives it half of the surplus (equation 3)."""
+    return industry.after_entry(interim) + mergers.surplus / 2
+
+
+def best_response(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) -> tuple[Equilibrium, Investment]:
+    """One step of the equilibrium map, and the investment behind it."""
+    grid, market, discount = industry.grid, industry.market, industry.parameters["discount"]
+    mergers = merger_stage(industry, policy, equilibrium)
+    own_next = jnp.einsum("ork,okn->orn", equilibrium.investment, industry.landing)
+    rival_next = own_next.swapaxes(0, 1)
+
+    by_own_level = rival_next @ firm_value(industry, mergers, equilibrium.value).T
+    gross = discount * jnp.einsum("orn,okn->ork", by_own_level, industry.landing)
+    choice = invest(gross, grid.capital[:, None], grid.room[:, None], industry.costs, max_draws=int(grid.capital.max()))
+    cash = market.profit[0] - choice.outlay
+    value = cash + (choice.probability * gross).sum(-1)
+
+    objective = jnp.zeros_like(value)
+    if policy.authority == "markov":
+        review_costs = policy.producer_weight * (mergers.proposal_cost + mergers.blocking_cost)
+        ahead = ex_ante(industry, mergers, equilibrium.objective) - review_costs
+        expected = (own_next * (rival_next @ ahead.T)).sum(-1)
+        objective = market.consumer_surplus + policy.producer_weight * (cash + cash.T) + discount * expected
+    return Equilibrium(value, choice.probability, objective), choice
+
+
+def idle_start(industry: Industry) -> Equilibrium:
+    """The paper's start: today's profit for ever, and no investment."""
+    value = industry.market.profit[0] / (1 - industry.parameters["discount"])
+    investment = np.zeros((*value.shape, industry.grid.target.shape[1]))
+    investment[..., 0] = 1.0
+    return Equilibrium(value, jnp.asarray(investment), jnp.zeros_like(value))
+
+
+def dispersed_starts(industry: Industry, rng: np.random.Generator, count: int) -> list[Equilibrium]:
+    """Starts that differ in who is expected to invest, the larger firm or the smaller (section 6.4)."""
+    grid, idle = industry.grid, idle_start(industry)
+    leads = grid.capital[:, None] > grid.capital
+    starts = []
+    for _ in range(count):
+        leader, follower = rng.integers(0, 5, 2)
+        added = np.minimum(np.where(leads, leader, follower), grid.room[:, None])
+        value = np.asarray(idle.value) * np.where(leads, *rng.uniform(0.2, 1.0, 2))
+        starts.append(idle._replace(value=jnp.asarray(value), investment=jnp.eye(grid.target.shape[1])[added]))
+    return starts
+
+
+def solve(industry: Industry, policy: MergerPolicy, anchor: Equilibrium | None = None) -> Solution:
+    """The `Equilibrium` reached from `anchor`, or else from the paper's start."""
+    guess, unravel = ravel_pytree(idle_start(industry) if anchor is None else anchor)
+
+    def equations(unknowns: Array) -> Array:
+        return ravel_pytree(best_response(industry, policy, unravel(unknowns))[0])[0] - unknowns
+
+    is_investment = ravel_pytree(Equilibrium(*map(jnp.full_like, unravel(guess), (0, 1, 0))))[0] > 0
+    first_round = jnp.where(industry.valid, int(anchor is None), len(_DAMPED_STEPS))
+    search = partial(_search, is_investment=is_investment, first_round=first_round)
+    root = implicit_root(equations, guess, search, tolerance=TOLERANCE, linear_solver=anderson_linear_solve)
+    return verified(unravel(root.value), root.residual, TOLERANCE, industry.valid)
+
+
+def _search(equations: ArrayMap, guess: Array, *, is_investment: Array, first_round: Array) -> Array:
+    """Anderson acceleration, restarted after a longer spell of damped iteration whenever it stalls.
+
+    With a Markov authority and slow entry, damping everything alike spirals however small the weight. Letting
+    investment settle faster than values, as in backward induction, converges there.
+    """
+
+    def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
+        _, _, error, number = state
+        return ~(error <= TOLERANCE) & (number < len(_DAMPED_STEPS))
+
+    def attempt(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        damped, _, _, number = state
+        weight = jnp.where(is_investment, jnp.array(_INVESTMENT_WEIGHTS)[number], jnp.array(_VALUE_WEIGHTS)[number])
+        damped = jax.lax.fori_loop(0, jnp.array(_DAMPED_STEPS)[number], lambda _, x: x + weight * equations(x), damped)
+        root = anderson_search(equations, damped, tolerance=TOLERANCE, max_steps=100)
+        return damped, root, jnp.max(jnp.abs(equations(root))), number + 1
+
+    return jax.lax.while_loop(unfinished, attempt, (guess, guess, jnp.array(jnp.inf), first_round))[1]

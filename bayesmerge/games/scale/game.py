@@ -1,0 +1,124 @@
+"""The scale-economy duopoly as a `Game`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesmerge.errors import InputError
+from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.scale import data as panel
+from bayesmerge.games.scale import welfare
+from bayesmerge.games.scale.data import Panel
+from bayesmerge.games.scale.equilibrium import Equilibrium, dispersed_starts, solve
+from bayesmerge.games.scale.industry import make_industry
+from bayesmerge.games.scale.model import observed_choices, sites
+from bayesmerge.games.scale.monte_carlo import deviation_gains
+from bayesmerge.games.scale.planner import solve_planner
+from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.games.scale.replicate import replicate
+from bayesmerge.games.scale.settings import PARAMETERS, ScaleSettings, check_parameters
+from bayesmerge.games.scale.simulate import simulate
+from bayesmerge.games.tables import Table
+from bayesmerge.numerics.solution import Solution
+
+
+class ScaleGame(Game):
+    """Two firms that grow by investing or by merging (Mermelstein, Nocke, Satterthwaite and Whinston)."""
+
+    settings_type = ScaleSettings
+    policy_type = MergerPolicy
+    tables: ClassVar = {"main": panel.PANEL}
+    measures: ClassVar = welfare.MEASURES
+
+    def parameters(self, data: Panel) -> Sequence[Parameter]:
+        return PARAMETERS
+
+    def prepare(self, tables: Mapping[str, Table]) -> Panel:
+        return panel.prepare(tables["main"], self.settings)
+
+    def check_parameters(self, parameters: Parameters, data: Panel) -> None:
+        check_parameters(parameters)
+
+    def check_policy(self, policy: MergerPolicy, data: Panel) -> None:
+        if policy.small_total > policy.large_total:
+            raise InputError(
+                f"small_total ({policy.small_total}) is above large_total ({policy.large_total}): it blocks nothing. "
+                f"To approve only small mergers, set large_total = {self.settings.max_capital + 1}."
+            )
+        if policy.authority != "markov" and policy.producer_weight != 1:
+            raise InputError(
+                'only an authority that decides case by case has a producer_weight. Add authority = "markov".'
+            )
+
+    def solve(self, parameters: Parameters, data: Any, policy: MergerPolicy, anchor: Any = None) -> Solution:
+        solver = solve_planner if policy.authority == "planner" else solve
+        return solver(make_industry(parameters, self.settings), policy, anchor)
+
+    def likelihood_anchor(self, parameters: Parameters, data: Panel, policy: MergerPolicy) -> Equilibrium:
+        panel.check_entry(data, float(parameters["entry_probability"]))
+        return self.anchor(parameters, data, policy)
+
+    def observe(self, parameters: Parameters, data: Panel, policy: MergerPolicy, anchor: Any = None) -> Evidence:
+        industry = make_industry(parameters, self.settings)
+        solution = solve(industry, policy, anchor)
+        return Evidence(sites(industry, observed_choices(industry, policy, solution.value), data), solution.converged)
+
+    def outcomes(self, parameters: Parameters, data: Any, policy: MergerPolicy, solution: Solution) -> dict[str, Any]:
+        return welfare.outcomes(self._analyse(parameters, policy, solution), self.settings)
+
+    def paths(self, parameters: Parameters, data: Any, policy: MergerPolicy, solution: Solution) -> dict[str, Any]:
+        return welfare.paths(self._analyse(parameters, policy, solution), self.settings)
+
+    def periods(self, data: Any) -> np.ndarray:
+        return np.arange(self.settings.horizon)
+
+    def simulate(
+        self, parameters: Parameters, data: Panel, policy: MergerPolicy, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        equilibrium = self.equilibrium(parameters, data, policy).value
+        choices = observed_choices(make_industry(parameters, self.settings), policy, equilibrium)
+        return simulate(choices, parameters, data, rng)
+
+    def deviation_gain(self, parameters: Parameters, data: Any, policy: MergerPolicy, solution: Solution) -> float:
+        """Zero under the planner, whose firms choose nothing. It includes any error in the values themselves."""
+        if policy.authority == "planner":
+            return 0.0
+        return float(np.abs(deviation_gains(make_industry(parameters, self.settings), policy, solution.value)).max())
+
+    def starts(
+        self, parameters: Parameters, data: Any, policy: MergerPolicy, rng: np.random.Generator, count: int
+    ) -> list[Equilibrium]:
+        return (
+            []
+            if policy.authority == "planner"
+            else dispersed_starts(make_industry(parameters, self.settings), rng, count)
+        )
+
+    def approximation_errors(
+        self, parameters: Parameters, data: Panel, policy: MergerPolicy, anchor: Any
+    ) -> dict[str, float]:
+        gains = deviation_gains(make_industry(parameters, self.settings), policy, self.anchor(parameters, data, policy))
+        return {
+            "ironing_loss_mean_in_data": float(gains[data.operating, data.operating[:, ::-1]].mean()),
+            "ironing_loss_largest": float(gains.max()),
+            "grid_limit_rate": float(self.evaluate(parameters, data, policy, anchor).outcomes["grid_limit_rate"]),
+        }
+
+    def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        return panel.summaries(table)
+
+    def replicate(
+        self, parameters: Parameters, data: Panel, scenarios: Mapping[str, Scenario]
+    ) -> dict[tuple[str, str], float]:
+        return replicate(self, parameters)
+
+    def static_merger_effects(self, parameters: Parameters) -> pd.DataFrame:
+        """The change in one period's price and surplus from a merger, for each pair of stocks that can merge."""
+        effects = welfare.static_merger_effects(make_industry(parameters, self.settings))
+        index = pd.MultiIndex.from_product([range(self.settings.max_capital + 1)] * 2, names=["capital1", "capital2"])
+        return pd.DataFrame({name: np.ravel(effect) for name, effect in effects.items()}, index=index).dropna()
+
+    def _analyse(self, parameters: Parameters, policy: MergerPolicy, solution: Solution) -> welfare.Analysis:
+        return welfare.analyse(make_industry(parameters, self.settings), policy, solution.value)
