@@ -1,4 +1,4 @@
-"""The errors and the warning that users meet. Each message names the place, the cause and a remedy."""
+"""The errors and warnings that users meet. Each message names the place, the cause and a remedy."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -14,6 +14,10 @@ class InputError(BayesmergeError, ValueError):
 
 class SolveError(BayesmergeError, RuntimeError):
     """No verified equilibrium was found where the job cannot go on without one."""
+
+
+class InputWarning(UserWarning):
+    """A file was read under an assumption that its owner should confirm."""
 
 
 class FitWarning(UserWarning):

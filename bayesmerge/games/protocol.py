@@ -1,7 +1,7 @@
 """What a game provides. Everything outside `games/` works through this class alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
@@ -16,6 +16,7 @@ from jax import Array
 from numpyro.distributions import Distribution
 from pydantic import BaseModel, ConfigDict
 
+from bayesmerge.errors import SolveError
 from bayesmerge.games.tables import Table, TableSpec
 from bayesmerge.numerics.solution import Solution
 
@@ -25,12 +26,16 @@ Parameters = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Parameter:
-    """A scalar that can carry a prior. The bounds are those of the model, and a prior must stay within them."""
+    """A scalar that can carry a prior. The bounds are those of the model, and a prior must stay within them.
+
+    One that is not `used` with these data and settings may stand in a study, but is neither estimated nor passed on.
+    """
 
     name: str
     description: str
     lower: float = -inf
     upper: float = inf
+    used: bool = True
 
 
 class Settings(BaseModel):
@@ -141,12 +146,25 @@ class Game(ABC):
     def deviation_gain(self, parameters: Parameters, data: Any, policy: Any, solution: Solution) -> float:
         """The most that any firm gains by deviating, computed apart from the solver."""
 
+    def check_parameters(self, parameters: Parameters, data: Any) -> None:  # noqa: B027
+        """Raise `InputError` if point values, each within its bounds, do not fit together."""
+
     def check_policy(self, policy: Any, data: Any) -> None:  # noqa: B027
         """Raise `InputError` if a policy does not fit the data or the settings."""
 
+    def equilibrium(self, parameters: Parameters, data: Any, policy: Any, anchor: Any = None) -> Solution:
+        """A compiled `solve` for work that cannot go on without one: it raises `SolveError` if it fails."""
+        solution = compiled_solve(self, parameters, data, policy, anchor)
+        if not solution.converged:
+            raise SolveError(
+                f"no equilibrium was found (residual {float(solution.residual):.2g}). "
+                "Move the parameter values towards the study's own."
+            )
+        return solution
+
     def anchor(self, parameters: Parameters, data: Any, policy: Any) -> Any:
         """What solves near `parameters` start from. It may do work that cannot be traced."""
-        return _cold_solve(self, parameters, data, policy).value
+        return compiled_solve(self, parameters, data, policy, None).value
 
     def likelihood_anchor(self, parameters: Parameters, data: Any, policy: Any) -> Any:
         """The anchor that `observe` gets, where it differs from that of `solve`."""
@@ -210,8 +228,9 @@ class Game(ABC):
 
 
 @partial(jax.jit, static_argnums=0)
-def _cold_solve(game: Game, parameters: Parameters, data: Any, policy: Any) -> Solution:
-    return game.solve(parameters, data, policy)
+def compiled_solve(game: Game, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> Solution:
+    """`Game.solve` under `jit`."""
+    return game.solve(parameters, data, policy, anchor)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -221,7 +240,7 @@ def _evaluate(game: Game, parameters: Parameters, data: Any, policy: Any, anchor
     return Evaluation(outcomes, game.paths(parameters, data, policy, solution), solution.residual, solution.converged)
 
 
-compiled_observe: Callable[..., Evidence] = jax.jit(
-    lambda game, parameters, data, policy, anchor: game.observe(parameters, data, policy, anchor), static_argnums=0
-)
-"""`Game.observe` under `jit`: NumPyro would otherwise run a solver one operation at a time when it initialises."""
+@partial(jax.jit, static_argnums=0)
+def compiled_observe(game: Game, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> Evidence:
+    """`Game.observe` under `jit`: NumPyro would otherwise run a solver one operation at a time as it initialises."""
+    return game.observe(parameters, data, policy, anchor)

@@ -60,6 +60,7 @@ class Table:
     frame: pd.DataFrame
     source: str = "data"
     headers: dict[str, str] = field(default_factory=dict)
+    simulated: bool = False
 
     def error(self, row: Any, column: str | None, cause: str) -> InputError:
         """The error to raise for a row (an index label of `frame`); `cause` should end with the fix."""

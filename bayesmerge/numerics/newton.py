@@ -1,4 +1,4 @@
-"""Newton's method with a step cap and backtracking, for systems small enough to factor."""
+"""Newton's method with a step cap and backtracking."""
 
 from functools import partial
 
@@ -6,14 +6,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesmerge.numerics.implicit import ArrayMap, implicit_root
+from bayesmerge.numerics.implicit import ArrayMap, LinearSolver, dense_solve, implicit_root
 from bayesmerge.numerics.solution import Solution
 
 _SHORTEST_STEP = 2.0**-10
 
 
 def newton_search(
-    equations: ArrayMap, guess: Array, *, tolerance: float = 1e-10, max_steps: int = 50, step_cap: float = jnp.inf
+    equations: ArrayMap,
+    guess: Array,
+    *,
+    tolerance: float = 1e-10,
+    max_steps: int = 50,
+    step_cap: float = jnp.inf,
+    linear_solver: LinearSolver = dense_solve,
 ) -> Array:
     """The last Newton iterate: unverified and not differentiable, for use inside `implicit_root`."""
 
@@ -23,8 +29,7 @@ def newton_search(
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         point, error, steps = state
-        jacobian = jax.jacfwd(equations)(point).reshape(point.size, point.size)
-        direction = -jnp.linalg.solve(jacobian, error.ravel()).reshape(point.shape)
+        direction = -linear_solver(jax.linearize(equations, point)[1], error)
         direction *= jnp.minimum(1.0, step_cap / jnp.max(jnp.abs(direction)))
 
         def no_better(trial: tuple[Array, Array]) -> Array:
@@ -42,8 +47,16 @@ def newton_search(
 
 
 def newton(
-    equations: ArrayMap, guess: Array, *, tolerance: float = 1e-10, max_steps: int = 50, step_cap: float = jnp.inf
+    equations: ArrayMap,
+    guess: Array,
+    *,
+    tolerance: float = 1e-10,
+    max_steps: int = 50,
+    step_cap: float = jnp.inf,
+    linear_solver: LinearSolver = dense_solve,
 ) -> Solution:
     """Solve `equations(x) = 0`. No step moves any unknown by more than `step_cap`."""
-    search = partial(newton_search, tolerance=tolerance, max_steps=max_steps, step_cap=step_cap)
-    return implicit_root(equations, guess, search, tolerance=tolerance)
+    search = partial(
+        newton_search, tolerance=tolerance, max_steps=max_steps, step_cap=step_cap, linear_solver=linear_solver
+    )
+    return implicit_root(equations, guess, search, tolerance=tolerance, linear_solver=linear_solver)

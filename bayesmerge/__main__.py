@@ -1,0 +1,5 @@
+"""`python -m bayesmerge` is the `bayesmerge` command."""
+
+from bayesmerge.cli import main
+
+main()

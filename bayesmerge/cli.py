@@ -1,0 +1,228 @@
+"""The command line. Results go to standard output, progress and warnings to standard error.
+
+Heavy modules are imported inside the commands, so `--help`, `list` and `init` answer without loading JAX.
+"""
+
+import sys
+import tomllib
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesmerge import __version__
+from bayesmerge.errors import BayesmergeError, InputError
+from bayesmerge.files.bundled import bundled_studies, copy_study
+
+if TYPE_CHECKING:
+    from bayesmerge.fit import Fit
+    from bayesmerge.study import Study
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A bundled name, or a folder with a model.toml.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a saved fit.")]
+Data = Annotated[Path | None, typer.Option(help="A file that replaces the study's main table.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="A point value, a setting, or e.g. sampler.draws. Repeatable."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seed = Annotated[int, typer.Option(help="The seed of all random draws.")]
+Level = Annotated[float, typer.Option(help="The probability of each interval.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Bayesian estimation of dynamic oligopoly games, with credible intervals for the welfare effects of policy."""
+
+
+@app.command()
+def run(
+    study: StudyName,
+    out: Annotated[Path | None, typer.Option(help="The folder for the results; runs/STUDY by default.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A rough first look, too short to report.")] = False,
+    exact: Annotated[bool, typer.Option("--exact", help="Sample through the solver, with no surrogate.")] = False,
+    seed: Seed = 0,
+    level: Level = 0.95,
+    data: Data = None,
+    changes: Changes = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit the posterior and the classical estimate, and carry both into welfare. Repeat it to resume."""
+    from bayesmerge.files.run_folder import default_folder
+
+    loaded = _load(study, data, changes)
+    folder = out or default_folder(loaded.name)
+    sampler: dict[str, Any] = {"method": "nuts"} if exact else {}
+    fit = loaded.fit(
+        seed=seed, quick=quick, level=level, out=folder, overwrite=overwrite, scheduler=scheduler, **sampler
+    )
+    _print_fit(fit, folder)
+
+
+@app.command()
+def welfare(
+    folder: RunFolder,
+    study: Annotated[str, typer.Option(help="The study that made the fit, with more policies.")],
+    data: Data = None,
+    changes: Changes = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Add a study's new policies to a saved fit, without sampling again."""
+    from bayesmerge.fit import open_fit
+
+    fit = open_fit(folder, _load(study, data, changes))
+    fit.welfare(scheduler=scheduler)
+    _print_fit(fit, fit.save(folder))
+
+
+@app.command()
+def solve(
+    study: StudyName,
+    policy: Annotated[str | None, typer.Option(help="One of the study's policies; the baseline by default.")] = None,
+    as_json: Json = False,
+    data: Data = None,
+    changes: Changes = None,
+) -> None:
+    """Solve the game at the study's point values."""
+    from bayesmerge.files.writing import json_text
+    from bayesmerge.report.console import equilibrium_text
+
+    loaded = _load(study, data, changes)
+    result = loaded.solve(policy)
+    fields = {"converged": result.converged, "residual": result.residual, "outcomes": result.outcomes}
+    print(json_text(fields | {"data_kind": loaded.data_kind}) if as_json else equilibrium_text(loaded, result), end="")
+    _require_convergence(result.converged, "No equilibrium was found. Move the values towards the study's own.")
+
+
+@app.command()
+def estimate(
+    study: StudyName, as_json: Json = False, level: Level = 0.95, data: Data = None, changes: Changes = None
+) -> None:
+    """Make the classical estimate: MLE or GMM."""
+    from bayesmerge.files.writing import json_text
+    from bayesmerge.report.console import estimate_text
+
+    loaded = _load(study, data, changes)
+    result = loaded.estimate(
+        level=level, likelihood_ratio=loaded._resolved.spec.sampler.likelihood_ratio, progress=True
+    )
+    names = ("method", "converged", "log_likelihood", "estimates", "standard_errors", "likelihood_ratio", "notes")
+    fields = {name: getattr(result, name) for name in names} | {"data_kind": loaded.data_kind}
+    print(json_text(fields) if as_json else estimate_text(loaded, result), end="")
+    _require_convergence(
+        result.converged, "The estimate did not converge. Fix the parameters that the data leave loose."
+    )
+
+
+@app.command()
+def check(study: StudyName, data: Data = None, changes: Changes = None) -> None:
+    """Validate a study, and print its main table as it was understood."""
+    from bayesmerge.files.writing import csv_text
+    from bayesmerge.report.console import study_text
+
+    loaded = _load(study, data, changes)
+    print(study_text(loaded), "The study is valid.", sep="\n", file=sys.stderr)
+    print(csv_text(loaded.table), end="")
+
+
+@app.command()
+def simulate(
+    study: StudyName,
+    out: Annotated[Path, typer.Option(help="The CSV file to write.")],
+    seed: Seed = 0,
+    data: Data = None,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a data file at the study's point values."""
+    from bayesmerge.files.writing import csv_text, write_text
+
+    if out.is_file() and out.stat().st_size and not overwrite:
+        raise InputError(f"{out}: already exists. Choose a new name, or add --overwrite.")
+    if out.suffix.lower() in (".xlsx", ".xls", ".dta", ".parquet"):
+        raise InputError(f"{out}: simulated data are written as CSV. Give a name that ends in .csv.")
+    table = _load(study, data, changes).simulate(seed)
+    write_text(out, csv_text(table))
+    print(f"Wrote {len(table)} simulated rows to {out}.", file=sys.stderr)
+
+
+@app.command()
+def replicate(study: StudyName, as_json: Json = False, data: Data = None, changes: Changes = None) -> None:
+    """Compare the game with each published figure."""
+    from bayesmerge.files.writing import json_text
+    from bayesmerge.report.console import replication_text
+
+    loaded = _load(study, data, changes)
+    table = loaded.replicate()
+    print(json_text(table.to_dict("records")) if as_json else replication_text(loaded, table), end="")
+
+
+@app.command("list")
+def list_studies() -> None:
+    """List the bundled studies."""
+    for name, study in bundled_studies().items():
+        print(f"{name:<9}{study['game']:<15}{study['data_kind'] + ' data':<16}{study['title']}")
+
+
+@app.command()
+def init(study: StudyName, folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
+    """Copy a study, with its comments, to edit."""
+    print(f"Edit {copy_study(study, folder)}, replace the tables beside it, then: bayesmerge check {folder}")
+
+
+def main() -> None:
+    """Run a command. Bad input exits 2, a failed solve 1 and an interruption 130, each without a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # A firm's name may not fit an old console's code page.
+    warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+    try:
+        app()
+    except BayesmergeError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _load(study: str, data: Path | None, changes: list[str] | None) -> "Study":
+    from bayesmerge.study import load
+
+    return load(study, data, dict(map(_parse_change, changes or [])))
+
+
+def _parse_change(text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals):
+        raise InputError(f"--set {text}: write it as NAME=VALUE, such as --set entry_cost=8.")
+    try:
+        return name, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return name, value
+
+
+def _print_fit(fit: "Fit", folder: Path) -> None:
+    from bayesmerge.report.console import fit_text
+
+    for warning in fit.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(fit_text(fit), end="")
+    print(f"Saved in {folder}. Open {folder / 'report.html'} for the plots and every measure.", file=sys.stderr)
+
+
+def _require_convergence(converged: bool, message: str) -> None:
+    if not converged:
+        print(f"Warning: {message}", file=sys.stderr)
+        raise typer.Exit(1)

@@ -1,0 +1,97 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+from bayesmerge.files.options import CellError
+
+_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} '_]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _tidy(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text) if not any(unicodedata.category(c) == "No" for c in text) else text
+    text = text.strip().replace("\N{MINUS SIGN}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+
+
+def _readings(cell: Any) -> dict[str, float]:
+    """The value of a text under each decimal mark that can read it."""
+    if not isinstance(cell, str):
+        return {}
+    text = _tidy(cell)
+    return {
+        mark: float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def decimal_mark(columns: Iterable[tuple[Sequence[Any], bool]], delimiter: str) -> str | None:
+    """The decimal mark of a file, from the distinct cells of each numeric column and whether it holds integers.
+
+    None if cells such as 1,234 are all there is to go by. A file that uses both marks is refused cell by cell later.
+    """
+    votes = {".": 0, ",": 0}
+    hints: set[str] = set()
+    doubtful: set[str] = set()
+    for cells, integers in columns:
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        bare = any(text.strip().isdigit() for text in texts)
+        for text in (text for text in texts if "." in text or "," in text):
+            readings = _readings(text)
+            if len(readings) == 1:
+                votes[next(iter(readings))] += 1
+            elif readings:
+                written, other = (".", ",") if "." in text else (",", ".")
+                doubtful.add(written)
+                # A count is not 1.234, and a column that writes 52 bare does not write 7.06 as 7.060.
+                if (integers and not readings[written].is_integer()) or (bare and text.rstrip().endswith("0")):
+                    hints.add(other)
+    if any(votes.values()):
+        return max(votes, key=lambda mark: votes[mark])
+    if not doubtful or (delimiter == "," and doubtful == {"."} and not hints):
+        return "."
+    if len(hints) == 1:
+        return hints.pop()
+    return "." if delimiter == "," or (doubtful == {"."} and delimiter != ";") else None
+
+
+def parse_number(cell: Any, decimal: str | None, binary: bool = False) -> float:
+    """One cell's finite value. A `binary` column may also say true, false, yes or no."""
+    if isinstance(cell, Real | Decimal):
+        value = float(cell)
+    elif binary and str(cell).strip().lower() in _TRUTH:
+        value = _TRUTH[str(cell).strip().lower()]
+    else:
+        readings = _readings(cell)
+        if not readings:
+            raise CellError(
+                cell, f"{str(cell)!r} is not a number. Write it in digits, without a unit or a sign like %."
+            )
+        if decimal is None and len(set(readings.values())) > 1:
+            raise CellError(
+                cell,
+                f"{cell!r} could be {readings['.']:g} or {readings[',']:g}. Remove the thousands separators, or set "
+                'decimal = "." or decimal = "," for this table in the study.',
+            )
+        if decimal is not None and decimal not in readings:
+            raise CellError(
+                cell, f"{cell!r} does not use this file's decimal mark {decimal!r}. Use one mark throughout."
+            )
+        value = readings[decimal] if decimal else next(iter(readings.values()))
+    if not math.isfinite(value):
+        raise CellError(cell, f"{cell!r} is not finite. Give a finite number.")
+    return value

@@ -1,0 +1,79 @@
+"""Bytes to text, in the one place that tables and study files share."""
+
+import codecs
+from pathlib import Path
+from typing import NamedTuple
+
+from bayesmerge.errors import InputError
+
+MAX_FILE_BYTES = 200_000_000
+_MEMORY_PER_BYTE = 30  # Cells are held as Python strings while they are checked.
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Text(NamedTuple):
+    """Decoded text. `guessed` names the code page if the file does not mark its own."""
+
+    content: str
+    guessed: str = ""
+
+
+def require_size(path: Path, size: int) -> None:
+    """Refuse a file whose content would not fit in a laptop's memory."""
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path}: {size / 1e6:,.0f} MB of data is above the limit of {MAX_FILE_BYTES / 1e6:.0f} MB; reading it "
+            f"would need about {size * _MEMORY_PER_BYTE / 1e9:,.0f} GB of memory. Drop the columns that the game "
+            "does not use, or split the markets."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """A whole file, or an error that says why not."""
+    try:
+        require_size(path, path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and the folder.") from None
+
+
+def decode(raw: bytes, path: Path, encoding: str | None = None) -> Text:
+    """Decode by the byte-order mark, else by `encoding`, else as UTF-16 or UTF-8, else by a guess."""
+    known = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
+    head = raw[:4000]
+    if known is None and head.count(0) > len(head) / 4:
+        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = Text(raw.decode(known or "utf-8"))
+    except LookupError:
+        raise InputError(f"{path}: there is no encoding {known!r}. Use a name such as cp1252 or shift_jis.") from None
+    except UnicodeError as error:
+        if known:
+            raise InputError(f"{path}: is not valid {known} ({error}). Save it again as UTF-8.") from None
+        text = _guess(raw, path)
+    content = text.content.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in content:
+        raise InputError(f"{path}: is not a text file. Save it as CSV, .xlsx, Stata .dta or Parquet.")
+    return Text(content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), text.guessed)
+
+
+def _guess(raw: bytes, path: Path) -> Text:
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(raw)
+    plausible = [name for match in matches for name in match.could_be_from_charset]
+    # A few accented names cannot tell the Latin code pages apart, and Windows-1252 is by far the most common.
+    for encoding in ["cp1252"] * ("cp1252" in plausible) + plausible + ["cp1252"]:
+        if not encoding.startswith("utf"):
+            try:
+                return Text(raw.decode(encoding), encoding)
+            except UnicodeError:
+                continue
+    raise InputError(f"{path}: its encoding is not recognised. Save it again as UTF-8.")

@@ -1,0 +1,1 @@
+"""Classical estimates, NUTS and the checks of a fit, for any game."""

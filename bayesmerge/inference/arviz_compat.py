@@ -1,0 +1,64 @@
+"""The one module that knows how ArviZ 0.23 and ArviZ 1.x differ."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+@cache
+def _arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import.
+        import arviz
+    return arviz
+
+
+def _is_legacy() -> bool:
+    return _arviz().__version__.startswith("0.")
+
+
+def container(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The installed ArviZ's own container: `InferenceData` or `DataTree`."""
+    if not _is_legacy():
+        return xr.DataTree.from_dict(dict(groups))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # About groups outside its schema.
+        return _arviz().InferenceData(**groups)
+
+
+def r_hat(draws: np.ndarray) -> float:
+    """Rank-normalised split R-hat of (chains, draws). One chain is compared with itself, in halves."""
+    if len(draws) == 1:
+        draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        return float(_arviz().rhat(_dataset(draws))["x"])
+
+
+def ess_bulk(draws: np.ndarray) -> float:
+    """Bulk effective sample size of (chains, draws)."""
+    return float(_arviz().ess(_dataset(draws), method="bulk")["x"])
+
+
+def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed importance weights (draws,) that sum to one, and the tail shape k; above 0.7 they are unsafe."""
+    if np.ptp(log_weights) < 1e-9:
+        return np.full(len(log_weights), 1 / len(log_weights)), 0.0
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # The caller judges k.
+        if _is_legacy():
+            smoothed, shape = _arviz().psislw(np.array(log_weights, float))
+        else:
+            from arviz_stats.base import array_stats
+
+            smoothed, shape = array_stats.psislw(-np.array(log_weights, float))  # 1.x expects the opposite sign.
+    weights = np.exp(smoothed - np.max(smoothed))
+    return weights / weights.sum(), float(shape)
+
+
+def _dataset(draws: np.ndarray) -> xr.Dataset:
+    return xr.Dataset({"x": (("chain", "draw"), np.asarray(draws, float))})

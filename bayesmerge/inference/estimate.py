@@ -1,0 +1,68 @@
+"""The result of a classical estimator."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Point estimates with their uncertainty.
+
+    Attributes:
+        method: "mle" or "gmm".
+        log_likelihood: At the estimate; None for GMM.
+        covariance: In the order of `estimates`. NaN in the row and column of a parameter at a bound or not identified.
+        likelihood_ratio: Profile-likelihood intervals at `level`, where they were computed and verified.
+        notes: What a reader must know before quoting the numbers.
+    """
+
+    method: str
+    converged: bool
+    log_likelihood: float | None
+    estimates: dict[str, float]
+    covariance: np.ndarray
+    level: float = 0.95
+    likelihood_ratio: dict[str, tuple[float, float]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """From the Hessian (MLE) or the sandwich formula (GMM)."""
+        return dict(zip(self.estimates, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """The notes, led by a failure to converge."""
+        return self.notes if self.converged else ("It did not converge, so no figure is shown.", *self.notes)
+
+    def table(self, level: float | None = None) -> pd.DataFrame:
+        """A row a parameter. `lower` and `upper` are the likelihood-ratio interval where there is one, else Wald's."""
+        level = self.level if level is None else level
+        table = pd.DataFrame({"estimate": self.estimates, "standard_error": self.standard_errors})
+        margin = norm.ppf((1 + level) / 2) * table["standard_error"]
+        table["lower"] = table["wald_lower"] = table["estimate"] - margin
+        table["upper"] = table["wald_upper"] = table["estimate"] + margin
+        table["interval"] = "wald"
+        for name, (lower, upper) in self.likelihood_ratio.items() if level == self.level else ():
+            table.loc[name, ["lower", "upper", "interval"]] = [lower, upper, "likelihood ratio"]
+        columns = ["estimate", "standard_error", "lower", "upper", "interval", "wald_lower", "wald_upper"]
+        return table[columns].rename_axis("parameter")
+
+    def _repr_html_(self) -> str:
+        status = "" if self.converged else ", not converged"
+        return f"<p>{self.method.upper()}{status}</p>{self.table().to_html(float_format='{:.4g}'.format)}"
+
+    def to_record(self) -> dict[str, Any]:
+        """Plain values, for a saved fit."""
+        return asdict(self) | {"covariance": self.covariance.tolist(), "converged": bool(self.converged)}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Estimate":
+        """The inverse of `to_record`."""
+        intervals = {name: tuple(ends) for name, ends in record["likelihood_ratio"].items()}
+        restored = {"covariance": np.array(record["covariance"], float), "notes": tuple(record["notes"])}
+        return cls(**record | restored | {"likelihood_ratio": intervals})

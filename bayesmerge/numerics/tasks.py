@@ -1,0 +1,136 @@
+"""Runs independent tasks on local cores or a Dask cluster, saving each result as it arrives.
+
+Local work runs on threads: JAX and the Numba kernels release the interpreter lock, compiled code is shared, and it
+works in a notebook that has already started JAX. A task's result depends on its arguments alone, so it is the same
+wherever it runs and whether or not it was read back from a checkpoint.
+"""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+Arrays = dict[str, np.ndarray]
+Advance = Callable[[int], None]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Store(Protocol):
+    """Where finished tasks are kept between runs."""
+
+    def get(self, key: str) -> Arrays | None: ...
+
+    def put(self, key: str, arrays: Arrays) -> None: ...
+
+
+@contextmanager
+def _silent(stage: str, total: int | None) -> Iterator[Advance]:
+    yield lambda _: None
+
+
+def local_cores() -> int:
+    """The cores that this process may use, which a batch system may set below the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass
+class Runner:
+    """How and where tasks run. `stage(name, total)` is a context that yields a function to report progress to."""
+
+    client: Any = None
+    store: Store | None = None
+    stage: Callable[[str, int | None], AbstractContextManager[Advance]] = _silent
+    cores: int = field(default_factory=local_cores)
+    _stopping: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def workers(self) -> int:
+        """How many tasks run at once."""
+        return self.cores if self.client is None else max(sum(self.client.nthreads().values()), 1)
+
+    def saved(self, key: str, compute: Callable[[], Arrays]) -> Arrays:
+        """The result stored under `key`, computed here if there is none."""
+        result = self.store.get(key) if self.store else None
+        if result is None:
+            result = compute()
+            if self.store:
+                self.store.put(key, result)
+        return result
+
+    def task(self, key: str, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
+        """Run one module-level function on a worker, unless its result is stored under `key`."""
+        if self._stopping.is_set():
+            raise CancelledError
+        if self.client is None:
+            return self.saved(key, lambda: function(*arguments))
+        return self.saved(key, lambda: self.client.submit(_Call(function, arguments), pure=False).result())
+
+    def each(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Call `function` on every item from as many threads as there are workers."""
+        self._stopping.clear()
+        # One BLAS thread a task: the tasks already fill the cores.
+        with threadpool_limits(1), ThreadPoolExecutor(self.workers) as pool:
+            futures = [pool.submit(function, item) for item in items]
+            try:
+                while True:  # Short waits let Ctrl-C through on every platform.
+                    done, pending = wait(futures, timeout=0.5, return_when=FIRST_EXCEPTION)
+                    for future in done:
+                        future.result()
+                    if not pending:
+                        return [future.result() for future in futures]
+            except BaseException:
+                self._stopping.set()
+                pool.shutdown(cancel_futures=True)
+                raise
+
+    def rows(
+        self, stage: str, function: Callable[[Any, np.ndarray], Arrays], shared: Any, rows: np.ndarray, batch: int = 25
+    ) -> Arrays:
+        """Stack `function(shared, row)` over rows, in tasks of `batch` rows.
+
+        A task is stored under `stage` and its rows, so within a run those two must determine `shared`.
+        """
+        with self.stage(stage, len(rows)) as advance:
+
+            def run(first: int) -> Arrays:
+                part = rows[first : first + batch]
+                result = self.task(
+                    f"{stage} {hashlib.sha256(part.tobytes()).hexdigest()}", _stack_rows, function, shared, part
+                )
+                advance(len(part))
+                return result
+
+            return concatenate(self.each(run, range(0, len(rows), batch)))
+
+
+@dataclass
+class _Call:
+    """A call that Dask ships whole: it would otherwise search the arguments for tasks and rebuild their containers."""
+
+    function: Callable[..., Arrays]
+    arguments: tuple[Any, ...]
+
+    def __call__(self) -> Arrays:
+        return self.function(*self.arguments)
+
+
+def _stack_rows(function: Callable[[Any, np.ndarray], Arrays], shared: Any, rows: np.ndarray) -> Arrays:
+    return stack([function(shared, row) for row in rows])
+
+
+def stack(parts: Sequence[Arrays]) -> Arrays:
+    """Join results along a new first axis."""
+    return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+
+
+def concatenate(parts: Sequence[Arrays]) -> Arrays:
+    """Join results along their first axis."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,0 +1,1 @@
+"""What users look at: progress, printed tables, plots and the HTML page."""

@@ -1,0 +1,93 @@
+"""The sentences and formatted tables that the terminal, the notebook and the report share."""
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+
+from bayesmerge.files.study_file import StudyFile
+from bayesmerge.games.tables import Table
+from bayesmerge.welfare.result import Welfare
+
+SURPLUS = ("consumer_surplus", "producer_surplus", "total_surplus")
+
+
+def data_label(spec: StudyFile, tables: Mapping[str, Table]) -> str:
+    """A few words for a plot or a caption."""
+    if spec.data_kind == "user":
+        return "your own data, marked as simulated" if tables["main"].simulated else "your own data"
+    return f"{spec.data_kind} data"
+
+
+def data_statement(spec: StudyFile, tables: Mapping[str, Table]) -> str:
+    """What the data are, and what agreement with published figures then means."""
+    statement = f"Data: {data_label(spec, tables).removesuffix(' data')}."
+    if spec.data_kind == "simulated" or tables["main"].simulated:
+        statement += " Agreement with the values that they were simulated from shows recovery, not replication."
+    return f"{statement} {spec.note}".strip()
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A figure to a few significant digits, without an exponent at everyday sizes; empty for NaN."""
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value + 0.0:.{digits}g}"
+
+
+def probability(value: float) -> str:
+    """A probability estimated from draws, which can show neither impossibility nor certainty."""
+    return "" if math.isnan(value) else "<1%" if value < 0.005 else ">99%" if value >= 0.995 else f"{value:.0%}"
+
+
+def interval(lower: float, upper: float, digits: int = 4) -> str:
+    return "" if math.isnan(lower) or math.isnan(upper) else f"{number(lower, digits)} to {number(upper, digits)}"
+
+
+def parameter_display(table: pd.DataFrame, method: str, level: float) -> pd.DataFrame:
+    """`Fit.compare` as text."""
+    method = method.upper()
+    shown = pd.DataFrame(
+        {
+            "Posterior mean": table["mean"].map(number),
+            f"{100 * level:g}% credible": table["lower"].combine(table["upper"], interval),
+            method: table["classical"].map(number),
+            f"{100 * level:g}% confidence": table["classical_lower"].combine(table["classical_upper"], interval),
+            "Published": table["published"].map(lambda value: number(value, 5)),
+            "R-hat": table["r_hat"].map("{:.3f}".format),
+            "ESS": table["ess_bulk"].map("{:.0f}".format),
+        }
+    )
+    return shown.drop(columns=["Published"] * int(table["published"].isna().all())).rename_axis(None)
+
+
+def main_measures(welfare: Welfare) -> list[str]:
+    """The surplus measures, filled up to three with the game's most important others."""
+    return sorted(welfare.measures, key=lambda measure: measure not in SURPLUS)[:3]
+
+
+def welfare_display(table: pd.DataFrame, measure: str, method: str, level: float) -> pd.DataFrame:
+    """One measure of `Welfare.table` as text. A policy that is its own comparison shows only its chance to be best."""
+    rows = table.xs(measure, level="measure")
+
+    def span(lower: str, upper: str) -> pd.Series:
+        return rows[lower].combine(rows[upper], lambda low, high: interval(low, high, 3))
+
+    shown = pd.DataFrame(
+        {
+            "Change": rows["mean"].map(lambda value: number(value, 3)),
+            f"{100 * level:g}% credible": span("lower", "upper"),
+            "In %": rows["mean_percent"].map(lambda value: number(value, 3)),
+            "P(rise)": rows["prob_positive"].map(probability),
+            "P(highest)": rows["prob_best"].map(probability),
+            method.upper(): rows["classical"].map(lambda value: number(value, 3)),
+            f"{100 * level:g}% delta method": span("classical_lower", "classical_upper"),
+        }
+    )
+    is_reference = rows.index == rows["against"]
+    shown.loc[is_reference, shown.columns != "P(highest)"] = ""
+    shown.loc[is_reference, "Change"] = "reference"
+    if rows["against"].nunique() > 1:
+        shown.insert(0, "Against", rows["against"].where(~is_reference, ""))
+    if rows["failed_solves"].any():
+        shown["Failed"] = rows["failed_solves"].astype(str)
+    return shown.rename_axis(None)

@@ -1,0 +1,1 @@
+"""Posterior draws carried through policies to welfare intervals and decisions."""
