@@ -1,0 +1,144 @@
+"""The life-cycle game behind the Game protocol."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bayesmerge.errors import InputError, SolveError
+from bayesmerge.games.lifecycle import deviation, equilibrium, model, replicate, simulate, welfare
+from bayesmerge.games.lifecycle.cohorts import History
+from bayesmerge.games.lifecycle.data import HISTORY, LifecycleData, annual_table, prepare
+from bayesmerge.games.lifecycle.economy import Economy, build_economy
+from bayesmerge.games.lifecycle.equilibrium import Anchor
+from bayesmerge.games.lifecycle.policies import EntryPolicy
+from bayesmerge.games.lifecycle.settings import QUARTERS_A_YEAR, LifecycleSettings, lifecycle_parameters
+from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.tables import Table
+from bayesmerge.numerics.solution import Solution
+
+
+class LifecycleGame(Game):
+    """Firms time their entry into a product generation as entry costs fall, learn by producing, and exit."""
+
+    settings_type = LifecycleSettings
+    policy_type = EntryPolicy
+    tables: ClassVar = {"main": HISTORY}
+    measures: ClassVar = welfare.MEASURES
+
+    def parameters(self, data: LifecycleData) -> list[Parameter]:
+        return lifecycle_parameters(self.settings, priced=data.price is not None, panel=data.panel is not None)
+
+    def prepare(self, tables: Mapping[str, Table]) -> LifecycleData:
+        return prepare(tables["main"], self.settings)
+
+    def check_policy(self, policy: EntryPolicy, data: LifecycleData) -> None:
+        if policy.protection_quarters > (longest := QUARTERS_A_YEAR * self.settings.horizon):
+            raise InputError(
+                f"protection_quarters is {policy.protection_quarters:g}, beyond the horizon. "
+                f"Use {longest} to protect the pioneer for good, or raise the setting `horizon`."
+            )
+
+    def check_observed(
+        self, tables: Mapping[str, Table], parameters: Parameters, data: LifecycleData, policy: EntryPolicy
+    ) -> None:
+        closed = data.year - data.year[0] + 1 <= policy.protection_quarters / QUARTERS_A_YEAR
+        tables["main"].require(
+            ~tables["main"].frame["year"].isin(data.year[closed & (data.n_firms > 1)]),
+            None,
+            "{year} has several firms, but the observed policy protects the pioneer all that year. Shorten it.",
+        )
+
+    def solve(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any = None) -> Solution:
+        return equilibrium.solve_equilibrium(self.settings, build_economy(self.settings, parameters, policy), anchor)
+
+    def anchor(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy) -> Anchor:
+        return self._from_cold(parameters, policy)[0]
+
+    def starts(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, rng: np.random.Generator, count: int
+    ) -> list[np.ndarray]:
+        # Equilibria would differ in when firms expect crowding, so each start has a wave of high and low prices.
+        years, starts = (
+            np.arange(self.settings.horizon),
+            np.zeros((count, *equilibrium.cold_start(self.settings).shape)),
+        )
+        starts[:, 0] = 0.1 * np.sin(years / rng.uniform(1, 8, (count, 1)) + rng.uniform(0, 2 * np.pi, (count, 1)))
+        return list(starts)
+
+    def observe(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any = None) -> Evidence:
+        solution = self.solve(parameters, data, policy, anchor)
+        _, life = self._life(parameters, policy, solution)
+        return Evidence(model.sites(self.settings, parameters, data, life), solution.converged)
+
+    def outcomes(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, solution: Solution
+    ) -> dict[str, Any]:
+        money = welfare.money_scale(self.settings, _unit_cost(parameters, data))
+        return welfare.outcomes(self.settings, *self._life(parameters, policy, solution), money)
+
+    def paths(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, solution: Solution
+    ) -> dict[str, Any]:
+        return welfare.paths(self.settings, *self._life(parameters, policy, solution), _unit_cost(parameters, data))
+
+    def periods(self, data: LifecycleData) -> np.ndarray:
+        return data.year[0] + np.arange(self.settings.horizon)
+
+    def simulate(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        _, life, converged = self._from_cold(parameters, policy)
+        if not converged:
+            raise SolveError("No equilibrium was found to simulate from. Widen the shocks, or raise the spillover.")
+        return simulate.simulate(self.settings, parameters, data, jax.device_get(life), rng)
+
+    def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        years = annual_table(table).set_index("year")
+        return {**dict(years[["n_firms", "entries", "exits"]].items()), "output": years["n_firms"] * years["q_mean"]}
+
+    def deviation_gain(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, solution: Solution
+    ) -> float:
+        rebate = np.asarray(equilibrium.learning_value(self.settings, solution.value))
+        gain = deviation.deviation_gain(self.settings, *self._life(parameters, policy, solution), rebate)
+        return gain * float(welfare.money_scale(self.settings, _unit_cost(parameters, data)))
+
+    def replicate(
+        self, parameters: Parameters, data: LifecycleData, scenarios: Mapping[str, Scenario]
+    ) -> dict[tuple[str, str], float]:
+        return replicate.replicate(
+            self.settings, parameters, data, partial(self.evaluate, parameters, data, anchor=None)
+        )
+
+    def _life(self, parameters: Parameters, policy: EntryPolicy, solution: Solution) -> tuple[Economy, History]:
+        return _life(self.settings, parameters, policy, solution.value)
+
+    def _from_cold(self, parameters: Parameters, policy: EntryPolicy) -> tuple[Anchor, History, Array]:
+        # Python floats, NumPy scalars and JAX scalars would each compile the solver again.
+        return _from_cold(self.settings, *jax.tree.map(np.asarray, (dict(parameters), policy)))
+
+
+def _unit_cost(parameters: Parameters, data: LifecycleData) -> Array | None:
+    return None if data.price is None else parameters["unit_cost"]
+
+
+@partial(jax.jit, static_argnums=0)
+def _life(
+    settings: LifecycleSettings, parameters: Parameters, policy: EntryPolicy, unknowns: Array
+) -> tuple[Economy, History]:
+    economy = build_economy(settings, parameters, policy)
+    return economy, equilibrium.expected_history(settings, economy, unknowns)
+
+
+@partial(jax.jit, static_argnums=0)
+def _from_cold(
+    settings: LifecycleSettings, parameters: Parameters, policy: EntryPolicy
+) -> tuple[Anchor, History, Array]:
+    solution = equilibrium.solve_equilibrium(settings, build_economy(settings, parameters, policy))
+    economy, life = _life(settings, parameters, policy, solution.value)
+    return equilibrium.anchor_at(settings, economy, solution.value), life, solution.converged
