@@ -1,17 +1,19 @@
-"""Estimation from moments, for any game that has them: efficient GMM, and the likelihood of the moments alone."""
+"""Efficient GMM, for any game that has moments."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import jax
 import numpy as np
-from numpyro.distributions import MultivariateNormal
 from scipy import linalg, optimize, stats
 
 from bayesmerge.errors import InputError, SolveError
-from bayesmerge.games.protocol import Evidence, MomentSample, Site
+from bayesmerge.games.protocol import MomentSample
+from bayesmerge.inference.estimate import Estimate
+from bayesmerge.inference.posterior import Likelihood
 from bayesmerge.numerics.solution import Solution
 
-__all__ = ["GmmEstimate", "gmm", "moment_evidence"]
+__all__ = ["GmmEstimate", "estimate_gmm", "gmm"]
 
 _STEP = 1e-5
 
@@ -98,10 +100,34 @@ def gmm(
     )
 
 
-def moment_evidence(sample: MomentSample, model: Solution) -> Evidence:
-    """The data moments as one normal observation around the model's: a likelihood from summary figures. Traced."""
-    distribution = MultivariateNormal(model.value, covariance_matrix=sample.covariance)
-    return Evidence({"moments": Site(distribution, sample.values)}, model.converged)
+def estimate_gmm(likelihood: Likelihood, start: np.ndarray, level: float = 0.95) -> Estimate:
+    """`gmm` on the moments of a game's `likelihood`, over its free parameters. The priors play no part."""
+    if likelihood.moments is None:
+        raise InputError('GMM: this game has no moments. Set classical = "mle".')
+    values, covariance = map(np.asarray, likelihood.moments)
+    names, lower, upper = likelihood.free, *likelihood.bounds()
+    found = gmm(
+        lambda parameters: _model_moments(likelihood, np.array([parameters[name] for name in names])),
+        MomentSample(tuple(f"moment {number + 1}" for number in range(len(values))), values, covariance),
+        dict(zip(names, start, strict=True)),
+        dict(zip(names, zip(lower, upper, strict=True), strict=True)),
+    )
+    estimated = [names.index(name) for name in found.estimates]
+    full = np.full((len(names), len(names)), np.nan)
+    full[np.ix_(estimated, estimated)] = found.covariance
+    notes = []
+    if found.held:
+        notes.append(f"No moment depends on these, so GMM leaves them where it started: {', '.join(found.held)}.")
+    if found.p_value < 1 - level:
+        notes.append(f"The model misses the moments: J is {found.j_statistic:.1f}, with p = {found.p_value:.2g}.")
+    estimates = dict(zip(names, map(float, start), strict=True)) | found.estimates
+    return Estimate("gmm", found.converged, None, estimates, full, level, notes=tuple(notes))
+
+
+@jax.jit
+def _model_moments(likelihood: Likelihood, theta: np.ndarray) -> Solution:
+    parameters = likelihood.parameters(theta)
+    return likelihood.game.model_moments(parameters, likelihood.data, likelihood.policy, likelihood.anchor)
 
 
 def _covariance_root(sample: MomentSample) -> np.ndarray:

@@ -4,7 +4,7 @@ from scipy import stats
 
 from bayesmerge.errors import InputError, SolveError
 from bayesmerge.games import MomentSample, Solution
-from bayesmerge.inference.gmm import gmm, moment_evidence
+from bayesmerge.inference.gmm import gmm
 from bayesmerge.numerics.bootstrap import bootstrap_covariance
 
 DESIGN = np.array([[1.0, 0.5], [0.2, 2.0], [1.0, 1.0]])
@@ -53,12 +53,6 @@ def test_too_few_moments_or_a_singular_covariance_are_refused():
         gmm(lambda p: linear({"a": sum(p.values()), "b": 1.0}), SAMPLE, dict.fromkeys("abcd", 1.0))
     with pytest.raises(InputError, match="singular"):
         gmm(linear, SAMPLE._replace(covariance=np.ones((3, 3))), {"a": 1.0, "b": 1.0})
-
-
-def test_the_likelihood_of_moments_is_normal_around_the_model():
-    model = linear({"a": 1.0, "b": 2.0})
-    density = moment_evidence(SAMPLE, model).pointwise()["moments"]
-    assert density == pytest.approx(stats.multivariate_normal(model.value, COVARIANCE).logpdf(SAMPLE.values))
 
 
 def test_the_bootstrap_covariance_of_means_is_the_covariance_over_n():

@@ -1,0 +1,89 @@
+"""The tables that a case handler reads beside the welfare intervals."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmerge.games.investment.first_steps import first_steps
+from bayesmerge.games.investment.incentives import investment_elasticities, investment_incentives
+from bayesmerge.games.investment.panel import Panel
+from bayesmerge.games.investment.policies import MergerPolicy, industry_under
+from bayesmerge.games.investment.remedies import (
+    HORIZONS,
+    NO_MERGER,
+    STANDARDS,
+    Remedy,
+    best_remedy,
+    smallest_remedy,
+    surplus,
+)
+from bayesmerge.games.protocol import Parameters
+from bayesmerge.markets.screens import farrell_shapiro, hhi, hhi_increase, nocke_whinston
+
+_MERGER = MergerPolicy(merger=True)
+
+
+def screens(parameters: Parameters, panel: Panel) -> pd.Series:
+    """The static screens of section 2.2 on the last observed shares before the merger, then the model's answer."""
+    year = panel.merger_year - panel.first_year - panel.completed
+    present = panel.rows.year == year
+    shares = np.bincount(panel.rows.firm[present], panel.rows.share[present])
+    demand = panel.years.demand(parameters["substitution"])
+    combined, bound = farrell_shapiro(shares, (0, 1), demand.curvature(demand.price)[year])
+    apart, merged = (industry_under(parameters, panel, policy) for policy in (NO_MERGER, _MERGER))
+    before, after = (np.asarray(each.marginal_costs(each.capital[:, None]))[:, 0] for each in (apart, merged))
+    figures = {
+        "HHI before": hhi(shares),
+        "HHI increase": hhi_increase(shares, (0, 1)),
+        "Nocke-Whinston: cost saving that keeps the price": nocke_whinston(
+            shares, (0, 1), demand.elasticity(demand.price)[year]
+        ),
+        "Model: cost saving, scale included": 1 - after[0] / np.average(before[:2], weights=shares[:2]),
+        "Farrell-Shapiro: parties' share": combined,
+        "Farrell-Shapiro: share below which total surplus must rise": bound,
+    }
+    for horizon in HORIZONS:
+        changes = surplus(parameters, panel, _MERGER, horizon) - surplus(parameters, panel, NO_MERGER, horizon)
+        for standard, change in zip(STANDARDS, changes, strict=True):
+            figures[f"Model: change in {standard} surplus, {horizon} run"] = change
+    return pd.Series({name: float(value) for name, value in figures.items()}, name="value").rename_axis("screen")
+
+
+def exhibits(parameters: Parameters, panel: Panel, draws: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """Screens, remedies, incentives and first steps at `parameters`; the smallest remedy over `draws`."""
+    chance = f"{panel.settings.remedy_probability:.0%}"
+    best = {
+        f"{standard} standard, {horizon} run": best_remedy(parameters, panel, standard, horizon)
+        for standard in STANDARDS
+        for horizon in HORIZONS
+    }
+    smallest = {
+        f"{horizon} run, {label}": smallest_remedy(values, panel, horizon=horizon)
+        for horizon in HORIZONS
+        for label, values in {"ignoring uncertainty": parameters, f"with probability {chance}": draws}.items()
+    }
+    tables = {
+        "Static screens and the dynamic answer": screens(parameters, panel).to_frame(),
+        "Best divestiture": _remedy_table(best).drop(columns=["probability", "failed_solves"]),
+        "Smallest divestiture that leaves consumers whole": _remedy_table(smallest),
+        "Investment elasticities with the merger": investment_elasticities(parameters, panel, _MERGER),
+        "Investment elasticities without the merger": investment_elasticities(parameters, panel, NO_MERGER),
+        "Marginal gains from investment": investment_incentives(parameters, panel),
+    }
+    if panel.estimates is not None:
+        tables["First steps"] = first_steps(panel).summary()
+    return tables
+
+
+def _remedy_table(remedies: Mapping[str, Remedy]) -> pd.DataFrame:
+    rows = {
+        name: {
+            "size": remedy.size,
+            **{f"to {buyer}": fraction for buyer, fraction in remedy.divest.items()},
+            **{key: value for key, value in vars(remedy).items() if key != "divest"},
+        }
+        for name, remedy in remedies.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("remedy")

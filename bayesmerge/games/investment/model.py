@@ -1,0 +1,87 @@
+"""The likelihood: observed investment rates around the equilibrium policy, and the first-step estimates."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import MultivariateNormal, Normal
+
+from bayesmerge.games.investment import boxes
+from bayesmerge.games.investment.equilibrium import TOLERANCE, backward_induction, follow, inside, respond
+from bayesmerge.games.investment.industry import Industry
+from bayesmerge.games.investment.panel import Estimates, Panel, log_costs, observed_industry
+from bayesmerge.games.protocol import Evidence, Parameter, Parameters, Site
+from bayesmerge.numerics.solution import Solution, verified
+
+PARAMETERS = (
+    Parameter("investment_price", "The cost of a unit of investment (theta_k)", lower=0),
+    Parameter("adjustment_cost", "The coefficient of i^2/k in the cost of investment (theta_a)", lower=0),
+    Parameter("quadratic_cost", "The coefficient of i^2 in the cost of investment"),
+    Parameter("substitution", "The elasticity of substitution with the fringe's good (sigma)", lower=0),
+    Parameter("scale_economy", "The elasticity with which capital lowers marginal cost (gamma)", lower=0),
+    Parameter("efficiency_gain", "The fall in log marginal cost that the merger brings, scale aside"),
+    Parameter("investment_noise", "The standard deviation of observed i/k around the policy", lower=0),
+)
+FIRST_STEPS = ("substitution", "scale_economy", "efficiency_gain")
+
+
+def observe(parameters: Parameters, panel: Panel, start: Array | None) -> Evidence:
+    """The observation sites. `start` is that of `values_around`."""
+    rates = predicted_rates(parameters, panel, start, panel.settings.likelihood_grid_level)
+    observed = investment_rates(panel, panel.capital[:, 1:])
+    sites = {"investment_rate": Site(Normal(rates.value, parameters["investment_noise"]), observed)}
+    if panel.estimates is not None:
+        expected = expected_estimates(parameters, panel, panel.estimates)
+        distribution = MultivariateNormal(expected, covariance_matrix=panel.estimates.covariance)
+        sites["first_steps"] = Site(distribution, panel.estimates.values)
+    return Evidence(sites, rates.converged)
+
+
+def investment_rates(panel: Panel, following: Array) -> Array:
+    """i/k (firms, years - 1) if the observed stocks are followed by the stocks `following`."""
+    return following / panel.capital[:, :-1] - 1 + panel.settings.depreciation
+
+
+def predicted_rates(parameters: Parameters, panel: Panel, start: Array | None, level: int) -> Solution:
+    """The equilibrium's i/k at every observed state but the last. A prediction outside its box is a failure."""
+    industry, capital = observed_industry(parameters, panel), jnp.asarray(panel.capital)
+    values = values_around(industry, capital, panel.settings.box_radius, level, start)
+    planned = respond(industry, level, values.value, capital.T[:-1, :, None])
+    following = planned.value[..., 0].T
+    valid = values.converged & inside(values.value, following)
+    return verified(
+        investment_rates(panel, following), jnp.array([values.residual, planned.residual]), TOLERANCE, valid
+    )
+
+
+def outlook(industry: Industry, capital: Array) -> Industry:
+    """The industry from the last year of the observed `capital` (firms, years) on."""
+    return industry.from_year(capital.shape[1] - 1)._replace(capital=capital[:, -1])
+
+
+def values_around(industry: Industry, capital: Array, radius: float, level: int, start: Array | None) -> Solution:
+    """The `Values` for the years of the observed `capital` (firms, years), on boxes that cover it.
+
+    Where the game outlasts the data, the later boxes follow the path from the last observed state; `start` is a
+    guess of it.
+    """
+    centre, radii = boxes.covering(capital, radius)
+    seen, later = len(centre), outlook(industry, capital)
+    if later.years == 1:
+        return backward_induction(industry, level, centre, radii)
+    unseen = boxes.find_centres(later, boxes.idle_path(later) if start is None else start)
+    radii = jnp.concatenate([radii, jnp.full(unseen.shape, radius)])
+    values = backward_induction(industry, level, jnp.concatenate([centre, unseen]), radii)
+    future = jax.lax.stop_gradient(values.value.year(slice(seen, None)))
+    stays = inside(future, follow(jax.lax.stop_gradient(later), level, future).value[:, 1:])
+    return verified(values.value.year(slice(seen)), values.residual, TOLERANCE, values.converged & stays)
+
+
+def expected_estimates(parameters: Parameters, panel: Panel, estimates: Estimates) -> Array:
+    """The mean of the first-step estimates if `parameters` are true.
+
+    Costs were recovered at the estimated elasticity, so an error in it shifts the cost regression by a known amount.
+    This is what ties a completed merger's efficiency gain to the elasticity.
+    """
+    truth = jnp.array([parameters[name] for name in FIRST_STEPS[: len(estimates.values)]])
+    at_truth = estimates.loadings @ log_costs(panel.rows, panel.years, parameters["substitution"])
+    return truth.at[1:].add(estimates.values[1:] - at_truth)
