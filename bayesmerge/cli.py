@@ -90,6 +90,41 @@ def welfare(
 
 
 @app.command()
+def diagnose(
+    folder: RunFolder,
+    study: Annotated[str | None, typer.Option(help="The fit's study, needed for a game in your own file.")] = None,
+    data: Data = None,
+    changes: Changes = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Check a saved fit, and write the findings to diagnostics.json and the report."""
+    from bayesmerge.fit import open_fit
+    from bayesmerge.report.console import diagnostics_text
+
+    fit = open_fit(folder, _load(study, data, changes) if study else None)
+    findings = fit.diagnose(scheduler=scheduler)
+    print(diagnostics_text(findings), end="")
+    print(f"Saved in {fit.save(folder) / 'diagnostics.json'} and the report.", file=sys.stderr)
+
+
+@app.command()
+def calibrate(
+    study: StudyName,
+    replications: Annotated[int, typer.Option(min=1, help="How many data sets to simulate and fit.")] = 100,
+    policy: Annotated[list[str] | None, typer.Option(help="A policy whose welfare change is checked too.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for the tables; the same command then resumes.")] = None,
+    seed: Seed = 0,
+    level: Level = 0.95,
+    data: Data = None,
+    changes: Changes = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Simulate from the priors and fit, many times: are credible and classical intervals calibrated?"""
+    loaded = _load(study, data, changes)
+    print(loaded.calibrate(replications, policies=policy or (), seed=seed, level=level, out=out, scheduler=scheduler))
+
+
+@app.command()
 def solve(
     study: StudyName,
     policy: Annotated[str | None, typer.Option(help="One of the study's policies; the baseline by default.")] = None,
@@ -104,7 +139,12 @@ def solve(
     loaded = _load(study, data, changes)
     result = loaded.solve(policy)
     fields = {"converged": result.converged, "residual": result.residual, "outcomes": result.outcomes}
-    print(json_text(fields | {"data_kind": loaded.data_kind}) if as_json else equilibrium_text(loaded, result), end="")
+    print(
+        json_text(fields | {"data_kind": loaded.data_kind})
+        if as_json
+        else equilibrium_text(str(loaded), result, loaded.game.measures),
+        end="",
+    )
     _require_convergence(result.converged, "No equilibrium was found. Move the values towards the study's own.")
 
 
@@ -117,12 +157,10 @@ def estimate(
     from bayesmerge.report.console import estimate_text
 
     loaded = _load(study, data, changes)
-    result = loaded.estimate(
-        level=level, likelihood_ratio=loaded._resolved.spec.sampler.likelihood_ratio, progress=True
-    )
+    result = loaded.estimate(level=level, progress=True)
     names = ("method", "converged", "log_likelihood", "estimates", "standard_errors", "likelihood_ratio", "notes")
     fields = {name: getattr(result, name) for name in names} | {"data_kind": loaded.data_kind}
-    print(json_text(fields) if as_json else estimate_text(loaded, result), end="")
+    print(json_text(fields) if as_json else estimate_text(str(loaded), result), end="")
     _require_convergence(
         result.converged, "The estimate did not converge. Fix the parameters that the data leave loose."
     )
@@ -132,10 +170,9 @@ def estimate(
 def check(study: StudyName, data: Data = None, changes: Changes = None) -> None:
     """Validate a study, and print its main table as it was understood."""
     from bayesmerge.files.writing import csv_text
-    from bayesmerge.report.console import study_text
 
     loaded = _load(study, data, changes)
-    print(study_text(loaded), "The study is valid.", sep="\n", file=sys.stderr)
+    print(loaded, "The study is valid.", sep="\n", file=sys.stderr)
     print(csv_text(loaded.table), end="")
 
 
@@ -168,14 +205,14 @@ def replicate(study: StudyName, as_json: Json = False, data: Data = None, change
 
     loaded = _load(study, data, changes)
     table = loaded.replicate()
-    print(json_text(table.to_dict("records")) if as_json else replication_text(loaded, table), end="")
+    print(json_text(table.to_dict("records")) if as_json else replication_text(str(loaded), table), end="")
 
 
 @app.command("list")
 def list_studies() -> None:
     """List the bundled studies."""
     for name, study in bundled_studies().items():
-        print(f"{name:<9}{study['game']:<15}{study['data_kind'] + ' data':<16}{study['title']}")
+        print(f"{name:<15}{study['game']:<15}{study['data_kind'] + ' data':<16}{study['title']}")
 
 
 @app.command()
@@ -214,11 +251,9 @@ def _parse_change(text: str) -> tuple[str, Any]:
 
 
 def _print_fit(fit: "Fit", folder: Path) -> None:
-    from bayesmerge.report.console import fit_text
-
     for warning in fit.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    print(fit_text(fit), end="")
+    print(fit, end="")
     print(f"Saved in {folder}. Open {folder / 'report.html'} for the plots and every measure.", file=sys.stderr)
 
 

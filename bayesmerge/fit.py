@@ -1,5 +1,8 @@
 """A posterior with the classical estimate beside it, and all that follows from it."""
 
+import copy
+import json
+import re
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmerge.counterfactuals import exhibits, solve_policies, welfare_draws
+from bayesmerge.diagnosis import diagnose
 from bayesmerge.errors import InputError
 from bayesmerge.execution import open_runner
 from bayesmerge.files.netcdf import SavedFit, read_netcdf, write_netcdf
@@ -20,12 +25,15 @@ from bayesmerge.games.registry import find_game, is_user_game
 from bayesmerge.inference.arviz_compat import container
 from bayesmerge.inference.estimate import Estimate
 from bayesmerge.inference.health import mixing
-from bayesmerge.inference.posterior import Priors
 from bayesmerge.numerics.tasks import Runner
-from bayesmerge.welfare.evaluate import Classical, evaluate_policies
+from bayesmerge.report.console import fit_text
+from bayesmerge.report.export import export_tables
+from bayesmerge.report.page import fit_html, report_html
+from bayesmerge.report.results import Results, heading
 from bayesmerge.welfare.result import Welfare, labelled, tails
 
 if TYPE_CHECKING:
+    from bayesmerge.report.plots import Plots
     from bayesmerge.study import Study
 
 
@@ -113,23 +121,65 @@ class Fit:
                 self._complete_welfare(runner)
         return self._stored_welfare()
 
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
-        """Write the draws, both tables, the run's record and the report. Another fit's files are refused."""
-        from bayesmerge.report.page import report_html
+    def exhibits(self) -> dict[str, pd.DataFrame]:
+        """The game's own tables, by title."""
+        self.welfare()
+        return {title: labelled(t, self.data_kind, self.warnings) for title, t in self._results().exhibits.items()}
 
+    def diagnose(self, *, search_draws: int = 2, scheduler: Any = None, progress: bool = True) -> dict[str, Any]:
+        """Check the fit: the content of `diagnostics.json`. The findings join the fit and its report.
+
+        Args:
+            search_draws: At how many draws to look for other equilibria, under every policy.
+        """
+        if search_draws < 1:
+            raise InputError(f"search_draws is {search_draws}. Give at least 1.")
+        study, (groups, record, _) = self._resolved(), self._saved
+        with open_runner(study.game, scheduler, progress) as runner:
+            self._complete_welfare(runner)
+            centre = study.values_at(np.array(record["mode"]))
+            found = diagnose(study, self._results(), self._stored_welfare(), groups, centre, search_draws, runner)
+        record["diagnostics"] = json.loads(json_text(found))
+        return copy.deepcopy(record["diagnostics"])
+
+    @property
+    def plot(self) -> "Plots":
+        """The figures: `fit.plot.parameters()`, `.welfare()`, `.paths()` and `.check(name)`."""
+        from bayesmerge.report.plots import Plots  # matplotlib is slow to import.
+
+        return Plots(self._results, self.welfare, self.diagnose)
+
+    def export(self, path: str | Path) -> None:
+        """Write the tables as an Excel workbook (`.xlsx`) or as LaTeX (`.tex`), replacing that file."""
+        welfare = self.welfare()
+        export_tables(self._results(), welfare, Path(path))
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the draws, the tables, the run's record and the report. Another fit's files are refused."""
         folder = Path(folder)
         if not overwrite and not self._extends(folder / POSTERIOR):
             require_no_result(folder)
-        welfare, level = self.welfare(), self._saved.record["level"]
+        welfare, results = self.welfare(), self._results()
         labels = {"data_kind": self.data_kind, "warning": " ".join(self.warnings)}
         # The draws go first: if anything later fails, the other files can be made again from them.
         write_netcdf(self._saved, folder / POSTERIOR, labels)
-        (folder / "diagnostics.json").unlink(missing_ok=True)
-        write_text(folder / "parameters.csv", csv_text(self._parameter_table(level).assign(**labels).reset_index()))
-        write_text(folder / "welfare.csv", csv_text(welfare.table(level).assign(**labels).reset_index()))
+        tables = {"parameters": results.parameters, "welfare": welfare.table()}
+        tables |= {"exhibit_" + re.sub(r"\W+", "_", t.lower())[:80]: table for t, table in results.exhibits.items()}
+        for name, table in tables.items():
+            write_text(folder / f"{name}.csv", csv_text(table.assign(**labels).reset_index(allow_duplicates=True)))
         write_text(folder / "run.json", json_text(self.run))
-        write_text(folder / "report.html", report_html(self))
+        if results.diagnostics:
+            write_text(folder / "diagnostics.json", json_text(results.diagnostics))
+        else:
+            (folder / "diagnostics.json").unlink(missing_ok=True)
+        write_text(folder / "report.html", report_html(results))
         return folder
+
+    def __str__(self) -> str:
+        return fit_text(self._results())
+
+    def _repr_html_(self) -> str:
+        return fit_html(self._results())
 
     def __repr__(self) -> str:
         health = "healthy" if self.healthy else f"WARNINGS: {' '.join(self.warnings)}"
@@ -165,13 +215,9 @@ class Fit:
 
     def _stored_welfare(self) -> Welfare:
         record = self._saved.record
-        return Welfare(
-            self._saved.groups["welfare"],
-            record["measures"],
-            self.data_kind,
-            tuple(record["warnings"]),
-            record["level"],
-        )
+        warnings, baseline = tuple(record["warnings"]), record["study"]["baseline"]
+        draws = self._saved.groups["welfare"]
+        return Welfare(draws, record["measures"], self.data_kind, baseline, warnings, record["level"])
 
     def _unsolved_policies(self) -> list[str]:
         solved = self._stored_welfare().policies if "welfare" in self._saved.groups else {}
@@ -191,39 +237,44 @@ class Fit:
         names = self._unsolved_policies()
         if not names:
             return
-        started, study, groups = time.perf_counter(), self._resolved(), self._saved.groups
-        centre = study.values | dict(zip(study.free, np.array(self._saved.record["mode"]), strict=True))
-        scenarios = {name: study.scenarios[name] for name in names}
-        earlier = groups.get("welfare")
-        draws = self._welfare_draws(study) if earlier is None else earlier["parameter_value"].to_pandas()
-        solved = evaluate_policies(study.game, study.data, scenarios, draws, centre, self._classical(study), runner)
+        started, study, (groups, record, _) = time.perf_counter(), self._resolved(), self._saved
+        earlier, mode = groups.get("welfare"), np.array(record["mode"])
+        if earlier is None:
+            draws = welfare_draws(study, self.draws, record["run"]["seed"])
+        else:
+            draws = earlier["parameter_value"].to_pandas()
+        solved = solve_policies(study, names, draws, mode, self.estimate, runner)
         if earlier is not None:
-            solved = xr.concat(
-                [earlier, solved], "policy", data_vars="minimal", coords="minimal", compat="override", join="outer"
-            )
+            joining: dict[str, Any] = {
+                "data_vars": "minimal",
+                "coords": "minimal",
+                "compat": "override",
+                "join": "outer",
+            }
+            solved = xr.concat([earlier, solved], "policy", **joining)
+        record["exhibits"] = exhibits(study, draws, mode, runner)
+        record["diagnostics"] = {}
         groups["welfare"] = solved
-        self._saved.record["run"]["seconds"] += time.perf_counter() - started
+        record["run"]["seconds"] += time.perf_counter() - started
 
-    def _welfare_draws(self, study: ResolvedStudy) -> pd.DataFrame:
-        """Evenly spaced posterior draws, with the parameters that the data do not update drawn from their priors."""
-        draws = self.draws.reset_index(drop=True)
-        count = min(study.spec.sampler.welfare_draws or len(draws), len(draws))
-        draws = draws.iloc[np.linspace(0, len(draws) - 1, count).round().astype(int)]
-        outside = {name: prior for name, prior in study.priors.items() if name not in study.free}
-        drawn = dict(zip(outside, Priors(tuple(outside.values())).sample(self.run["seed"], count).T, strict=True))
-        return pd.DataFrame(study.values | dict(draws.items()) | drawn, draws.index)
-
-    def _classical(self, study: ResolvedStudy) -> Classical | None:
-        estimate, names = self.estimate, list(study.values)
-        if not estimate.converged:
-            return None
-        known = [name for name, error in estimate.standard_errors.items() if np.isfinite(error)]
-        covariance = pd.DataFrame(estimate.covariance, study.free, study.free).loc[known, known]
-        variances, axes = np.linalg.eigh(covariance)
-        root = pd.DataFrame(axes * np.sqrt(variances.clip(0)), known).reindex(names, fill_value=0.0)
-        bounds = {p.name: (p.lower, p.upper) for p in study.game.parameters(study.data)}
-        values = np.array(list((study.values | estimate.estimates).values()))
-        return Classical(values, root.to_numpy(), *np.array([bounds[name] for name in names], float).T)
+    def _results(self) -> Results:
+        groups, record, tables = self._saved
+        spec = self._spec
+        return Results(
+            heading=heading(record["name"], spec, tables),
+            spec=spec,
+            warnings=self.warnings,
+            level=record["level"],
+            parameters=self._parameter_table(None),
+            descriptions=record["parameters"],
+            posterior=self.draws,
+            prior=groups["prior"].to_dataframe()[list(self.estimate.estimates)],
+            estimate=self.estimate,
+            welfare=self._stored_welfare() if "welfare" in groups else None,
+            exhibits={title: pd.DataFrame.from_dict(t, orient="tight") for title, t in record["exhibits"].items()},
+            diagnostics=record["diagnostics"],
+            run=self.run,
+        )
 
     def _made_from(self, study: ResolvedStudy, seed: int, level: float) -> bool:
         record = self._saved.record

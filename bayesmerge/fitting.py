@@ -18,6 +18,7 @@ from bayesmerge import __version__
 from bayesmerge.files.netcdf import SavedFit, write_netcdf
 from bayesmerge.files.resolved import ResolvedStudy
 from bayesmerge.inference.estimate import Estimate
+from bayesmerge.inference.gmm import estimate_gmm
 from bayesmerge.inference.health import sampling_warnings
 from bayesmerge.inference.mle import maximum_likelihood
 from bayesmerge.inference.mode import Mode, anchored_at, find_mode
@@ -52,8 +53,6 @@ def classical_estimate(
 ) -> Estimate:
     """MLE or GMM. `found` is the result of `anchored_mode`, if the caller has it."""
     if method == "gmm":
-        from bayesmerge.inference.gmm import estimate_gmm
-
         with runner.stage("GMM", None):
             start = found[1].theta if found else study.start
             return estimate_gmm(study.likelihood(moments=True).anchored(start), start, level)
@@ -136,6 +135,8 @@ def _before_sampling(study: ResolvedStudy, name: str, seed: int, level: float) -
         "study": study.spec.model_dump() | {"settings": study.game.settings.model_dump(mode="json")},
         "fingerprint": study.fingerprint(),
         "level": level,
+        "exhibits": {},
+        "diagnostics": {},
         "parameters": {key: descriptions[key] for key in study.spec.parameters},
         "measures": dict(study.game.measures),
         "run": {"data_kind": study.spec.data_kind, "seed": seed, "versions": versions()},

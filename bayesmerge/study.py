@@ -1,9 +1,7 @@
 """A game applied to one industry: solve it, estimate it, fit it."""
 
-import hashlib
-import json
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmerge.calibration import Calibration, calibrate
 from bayesmerge.errors import InputError, unknown
 from bayesmerge.execution import open_runner
 from bayesmerge.files.bundled import locate
@@ -27,6 +26,9 @@ from bayesmerge.games.protocol import Game
 from bayesmerge.inference.estimate import Estimate
 from bayesmerge.inference.nuts import SamplerOptions
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.report.console import heading_text
+from bayesmerge.report.page import study_html
+from bayesmerge.report.results import Heading, heading
 from bayesmerge.welfare.result import tails
 
 _QUICK = {"warmup": 50, "draws": 100, "extend": 0, "welfare_draws": 30, "likelihood_ratio": False}
@@ -141,13 +143,20 @@ class Study:
         return as_written(table, self.game.tables["main"]).assign(data_kind="simulated")
 
     def estimate(
-        self, method: str | None = None, *, level: float = 0.95, likelihood_ratio: bool = True, progress: bool = False
+        self,
+        method: str | None = None,
+        *,
+        level: float = 0.95,
+        likelihood_ratio: bool | None = None,
+        progress: bool = False,
     ) -> Estimate:
         """The classical estimate: "mle" or "gmm", by default the one that the study names."""
         method = method or self._resolved.spec.classical
         if method not in ("mle", "gmm"):
             raise unknown("method", method, ["mle", "gmm"])
         tails(level)
+        if likelihood_ratio is None:
+            likelihood_ratio = self._resolved.spec.sampler.likelihood_ratio
         with open_runner(self.game, None, progress) as runner:
             return classical_estimate(self._resolved, method, runner, level, likelihood_ratio)
 
@@ -183,10 +192,10 @@ class Study:
                 return Fit(run_fit(study, self.name, _checked_seed(seed), level, runner), study)
 
         folder = Path(out)
-        inputs = json.dumps([study.fingerprint(), options.model_dump(), _checked_seed(seed), level, versions()])
+        inputs = [study.fingerprint(), options.model_dump(), _checked_seed(seed), level, versions()]
         finished = None if overwrite else self._finished_fit(folder, study, seed, level)
         with (
-            unfinished_run(folder, hashlib.sha256(inputs.encode()).hexdigest()) as (checkpoints, note),
+            unfinished_run(folder, inputs) as (checkpoints, note),
             open_runner(self.game, scheduler, progress, checkpoints) as runner,
         ):
             if progress and (finished or note):
@@ -195,6 +204,39 @@ class Study:
             fit._complete_welfare(runner)
             fit.save(folder, overwrite=overwrite)
         return fit
+
+    def calibrate(
+        self,
+        replications: int = 100,
+        *,
+        policies: Sequence[str] = (),
+        seed: int = 0,
+        level: float = 0.95,
+        out: str | Path | None = None,
+        scheduler: Any = None,
+        progress: bool = True,
+    ) -> Calibration:
+        """Draw parameters from the priors, simulate data and fit them, many times over.
+
+        Args:
+            policies: Those whose change in the headline measure is checked beside the parameters.
+            out: A folder for the two tables. The work is saved there as it goes, and the same call resumes it.
+        """
+        tails(level)
+        study = self._resolved
+        job = (study, replications, tuple(policies), _checked_seed(seed), level)
+        if out is None:
+            with open_runner(self.game, scheduler, progress) as runner:
+                return calibrate(*job, runner)
+        require_no_result(Path(out), Calibration.FILES)
+        inputs = [study.fingerprint(), study.spec.model_dump(include={"sampler", "policies"}), *job[2:], versions()]
+        with (
+            unfinished_run(Path(out), inputs) as (checkpoints, _),
+            open_runner(self.game, scheduler, progress, checkpoints) as runner,
+        ):
+            result = calibrate(*job, runner)
+            result.save(out)
+        return result
 
     def replicate(self) -> pd.DataFrame:
         """A row for each cell of the study's `published.csv`, with the value that the game gives and the gap."""
@@ -224,9 +266,13 @@ class Study:
         return f"Study({self.name!r}, game={self._resolved.spec.game!r}, data_kind={self.data_kind!r})"
 
     def _repr_html_(self) -> str:
-        from bayesmerge.report.page import study_html
+        return study_html(self._heading(), self.parameters)
 
-        return study_html(self.name, self._resolved.spec, self._resolved.tables, self.parameters)
+    def __str__(self) -> str:
+        return heading_text(self._heading())
+
+    def _heading(self) -> Heading:
+        return heading(self.name, self._resolved.spec, self._resolved.tables)
 
 
 def _checked_seed(seed: int) -> int:

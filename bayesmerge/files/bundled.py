@@ -16,15 +16,17 @@ STUDY_FILE = "model.toml"
 
 def bundled_studies() -> dict[str, dict[str, Any]]:
     """The content of each bundled study file, by name."""
-    return {
-        path.parent.name: tomllib.loads(path.read_text(encoding="utf-8"))
-        for path in sorted(_FOLDER.glob(f"*/{STUDY_FILE}"))
-    }
+    return {name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in _bundled_files().items()}
+
+
+def _bundled_files() -> dict[str, Path]:
+    """A variant in a study's subfolder is named like `steel/moments`."""
+    return dict(sorted((p.parent.relative_to(_FOLDER).as_posix(), p) for p in _FOLDER.rglob(STUDY_FILE)))
 
 
 def locate(study: str | Path) -> Path:
     """The study file of a bundled name, a folder or a file. A bare bundled name is never a local folder."""
-    names = [path.parent.name for path in sorted(_FOLDER.glob(f"*/{STUDY_FILE}"))]
+    names = list(_bundled_files())
     path = Path(study).expanduser()
     if isinstance(study, str) and study in names:
         if (path / STUDY_FILE).is_file() and path.resolve() != _FOLDER / study:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from bayesmerge.games.protocol import Game
 from bayesmerge.games.registry import find_game
 from bayesmerge.games.tables import Table
 
-TableSource = str | Path | pd.DataFrame
+TableSource: TypeAlias = str | Path | pd.DataFrame
 _TOP_LEVEL = ("baseline", "observed_policy", "classical", "likelihood")
 
 

@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from bayesmerge.files.options import CellError
 from bayesmerge.games.tables import PERIODS_A_YEAR
 
@@ -71,12 +69,10 @@ def _period(date: _Date, kind: str) -> int:
 def _read(cell: Any, day_first: bool, kind: str) -> _Date:
     if isinstance(cell, datetime.date):
         return _Date(cell.year, cell.month, cell.day)
-    text = str(int(cell)) if isinstance(cell, Real) and float(cell).is_integer() else str(cell)
-    if isinstance(cell, pd.Period):
-        text = str(cell)
+    text = str(int(float(cell))) if isinstance(cell, Real) and float(cell).is_integer() else str(cell)
     text = _TIME.sub("", unicodedata.normalize("NFKC", text).strip().lower().removeprefix("'"))
     try:
-        date = _read_text(text.removeprefix('="').removesuffix('"'), day_first, isinstance(cell, str))
+        date = _read_text(text.removeprefix('="').removesuffix('"'), day_first, not isinstance(cell, Real))
         datetime.date(max(date.year, 1), date.month, date.day)
     except (ValueError, OverflowError):
         raise CellError(cell, f"{str(cell)!r} is not a {kind}. Write it as {_EXAMPLES[kind]}.") from None

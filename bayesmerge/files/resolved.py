@@ -58,6 +58,10 @@ class ResolvedStudy:
             raise unknown("policy", name, self.scenarios)
         return self.scenarios[name or self.spec.baseline]
 
+    def values_at(self, theta: np.ndarray) -> dict[str, Any]:
+        """Every parameter, with the free ones at `theta`."""
+        return self.values | dict(zip(self.free, theta, strict=True))
+
     def values_with(self, changes: Mapping[str, Any], place: str = "") -> dict[str, Any]:
         """The point values with some replaced, checked against the game."""
         return _checked_values(self.game, self.data, self.values, changes, place)
@@ -111,7 +115,9 @@ def resolve(spec: StudyFile, game_type: type[Game], tables: Mapping[str, Table],
         if name is not None and name not in spec.policies:
             raise unknown("policy", name, spec.policies, f"{place}, {key}")
     scenarios = {name: _scenario(name, spec, game, data, values, place) for name in spec.policies}
-    if scenarios[spec.observed_policy or spec.baseline].overrides:
+    observed = scenarios[spec.observed_policy or spec.baseline]
+    game.check_observed(tables, values, data, observed.policy)
+    if observed.overrides:
         raise InputError(f"{place}: the policy in force in the data cannot set parameters. Fix them in [parameters].")
     return ResolvedStudy(spec.model_copy(update={"parameters": entries}), tables, game, data, priors, scenarios)
 
@@ -185,7 +191,7 @@ def _scenario(name: str, spec: StudyFile, game: Game, data: Any, values: Mapping
     # A policy that others are compared with, and that names no comparison itself, is the baseline of its own world.
     is_reference = any(other.against == name for other in spec.policies.values())
     against = entry.against or (name if is_reference else spec.baseline)
-    return Scenario(policy, {key: changed[key] for key in entry.set}, against, entry.description)
+    return Scenario(policy, {key: changed[key] for key in entry.set}, against, entry.description, entry.candidate)
 
 
 @contextmanager

@@ -1,10 +1,13 @@
 """The folder that a run writes to, and the rules that keep earlier results safe."""
 
+import hashlib
+import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -17,12 +20,12 @@ RESULTS = (POSTERIOR, "parameters.csv", "welfare.csv", "run.json", "report.html"
 _UNFINISHED = ".unfinished"
 
 
-def require_no_result(folder: Path) -> None:
+def require_no_result(folder: Path, files: Sequence[str] = RESULTS) -> None:
     """Refuse a folder that holds a file which saving would replace."""
-    present = [name for name in RESULTS if (folder / name).exists()]
+    present = [name for name in files if (folder / name).exists()]
     if present:
         raise InputError(
-            f"{folder}: already holds {present[0]} from another fit. Choose a new folder, or ask to overwrite it."
+            f"{folder}: already holds {present[0]} from another run. Choose a new folder, or ask to overwrite it."
         )
 
 
@@ -33,10 +36,10 @@ def default_folder(name: str) -> Path:
 
 
 @contextmanager
-def unfinished_run(folder: Path, inputs: str) -> Iterator[tuple[Checkpoints, str]]:
+def unfinished_run(folder: Path, inputs: Any) -> Iterator[tuple[Checkpoints, str]]:
     """Hold a folder for one run. Yields its checkpoints, which go once the run succeeds, and a note on resuming."""
     root = folder / _UNFINISHED
-    own = root / inputs[:24]
+    own = root / hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:24]
     earlier = [path.parent for path in root.glob("*/*.npz")]
     note = ""
     if earlier:

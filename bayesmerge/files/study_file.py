@@ -36,6 +36,7 @@ class PolicyEntry(BaseModel):
 
     description: str = ""
     against: str | None = None
+    candidate: bool = True
     set: dict[str, float] = {}
 
 

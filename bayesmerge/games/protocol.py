@@ -82,6 +82,7 @@ class Scenario(NamedTuple):
     overrides: dict[str, float]
     against: str
     description: str
+    candidate: bool = True
 
 
 class MomentSample(NamedTuple):
@@ -152,6 +153,11 @@ class Game(ABC):
     def check_policy(self, policy: Any, data: Any) -> None:  # noqa: B027
         """Raise `InputError` if a policy does not fit the data or the settings."""
 
+    def check_observed(  # noqa: B027
+        self, tables: Mapping[str, Table], parameters: Parameters, data: Any, policy: Any
+    ) -> None:
+        """Refuse a row that cannot have happened under the policy in force in the data."""
+
     def equilibrium(self, parameters: Parameters, data: Any, policy: Any, anchor: Any = None) -> Solution:
         """A compiled `solve` for work that cannot go on without one: it raises `SolveError` if it fails."""
         solution = compiled_solve(self, parameters, data, policy, anchor)
@@ -201,6 +207,12 @@ class Game(ABC):
     def model_moments(self, parameters: Parameters, data: Any, policy: Any, anchor: Any = None) -> Solution:
         """The model's counterpart of `data_moments` as `Solution.value`. Traced."""
         raise NotImplementedError
+
+    def exhibits(
+        self, parameters: Parameters, data: Any, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
+    ) -> dict[str, pd.DataFrame]:
+        """The game's own tables for the report, by title, at the posterior mode or over the welfare `draws`."""
+        return {}
 
     def replicate(
         self, parameters: Parameters, data: Any, scenarios: Mapping[str, Scenario]

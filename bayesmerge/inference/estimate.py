@@ -64,5 +64,8 @@ class Estimate:
     def from_record(cls, record: dict[str, Any]) -> "Estimate":
         """The inverse of `to_record`."""
         intervals = {name: tuple(ends) for name, ends in record["likelihood_ratio"].items()}
-        restored = {"covariance": np.array(record["covariance"], float), "notes": tuple(record["notes"])}
+        restored: dict[str, Any] = {
+            "covariance": np.array(record["covariance"], float),
+            "notes": tuple(record["notes"]),
+        }
         return cls(**record | restored | {"likelihood_ratio": intervals})

@@ -1,62 +1,75 @@
 """Results as plain text for a terminal."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from bayesmerge.inference.estimate import Estimate
-from bayesmerge.report.wording import data_statement, main_measures, number, parameter_display, welfare_display
-
-if TYPE_CHECKING:
-    from bayesmerge.fit import Fit
-    from bayesmerge.study import Equilibrium, Study
+from bayesmerge.report.results import Heading, Results
+from bayesmerge.report.wording import CHECKS, main_measures, number, parameter_display, verdicts, welfare_display
 
 
-def study_text(study: "Study") -> str:
-    """The study's title and what its data are."""
-    spec = study._resolved.spec
-    return f"{spec.title or study.name}\n{_wrapped(data_statement(spec, study._resolved.tables))}"
+def heading_text(heading: Heading) -> str:
+    """A study's title and what its data are."""
+    return _blocks(f"{heading.title}\n{_wrapped(heading.data_statement)}").rstrip()
 
 
-def equilibrium_text(study: "Study", result: "Equilibrium") -> str:
+def equilibrium_text(heading: str, result: Any, labels: Mapping[str, str]) -> str:
+    """The outcomes of `Study.solve`."""
     status = f"{'Converged' if result.converged else 'NOT CONVERGED'}, residual {result.residual:.1e}"
-    lines = [
-        f"{name:<36}{number(value, 6):>14}  {study.game.measures[name]}" for name, value in result.outcomes.items()
-    ]
-    return _blocks(study_text(study), status, "\n".join(lines))
+    width = max(map(len, result.outcomes))
+    lines = [f"{name:<{width}}{number(value, 6):>14}  {labels[name]}" for name, value in result.outcomes.items()]
+    return _blocks(heading, status, "\n".join(lines))
 
 
-def estimate_text(study: "Study", estimate: Estimate) -> str:
+def estimate_text(heading: str, estimate: Estimate) -> str:
+    """The table of `Study.estimate`."""
     status = f"{estimate.method.upper()}, {'converged' if estimate.converged else 'NOT CONVERGED'}"
     if estimate.log_likelihood is not None:
         status += f", log-likelihood {estimate.log_likelihood:.3f}"
-    return _blocks(study_text(study), status, _table(estimate.table()), *map(_wrapped, estimate.notes))
+    return _blocks(heading, status, _table(estimate.table().rename_axis(None)), *map(_wrapped, estimate.notes))
 
 
-def replication_text(study: "Study", table: pd.DataFrame) -> str:
+def replication_text(heading: str, table: pd.DataFrame) -> str:
+    """The table of `Study.replicate`, with the notes on the cells that do not reproduce."""
     counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
-    notes = [
-        f"{row.table}, {row.cell}: {row.note}" for row in table.itertuples() if row.note and row.status != "reproduces"
-    ]
+    noted = table[(table["note"] != "") & (table["status"] != "reproduces")]
+    notes = "\n".join(f"{row.table}, {row.cell}: {row.note}" for row in noted.itertuples())
     cells = _table(table.drop(columns=["note", "data_kind"]), index=False)
-    return _blocks(study_text(study), cells, "\n".join(notes), f"{len(table)} cells: {counts}.")
+    return _blocks(heading, cells, notes, f"{len(table)} cells: {counts}.")
 
 
-def fit_text(fit: "Fit") -> str:
-    """Any warnings, then the table of parameters and that of the main welfare measures."""
-    spec, welfare, estimate = fit._spec, fit.welfare(), fit.estimate
-    table = welfare.table()
-    return _blocks(
-        "\n".join(_wrapped(f"WARNING: {warning}") for warning in fit.warnings),
-        f"{spec.title or fit._saved.record['name']}\n{_wrapped(data_statement(spec, fit._saved.tables))}",
-        _table(parameter_display(fit._parameter_table(None), estimate.method, welfare.level)),
-        "\n".join(_wrapped(f"{estimate.method.upper()}: {note}") for note in estimate.remarks),
-        *(
-            f"{measure}: {welfare.labels[measure]}\n{_table(welfare_display(table, measure, estimate.method, welfare.level))}"
-            for measure in main_measures(welfare)
-        ),
-    )
+def fit_text(results: Results) -> str:
+    """Any warnings, then the table of parameters and those of the main welfare measures."""
+    method, welfare = results.estimate.method, results.welfare
+    blocks = [
+        _warnings(results.warnings),
+        heading_text(results.heading),
+        _table(parameter_display(results.parameters, method, results.level)),
+        "\n".join(map(_wrapped, results.classical_remarks)),
+    ]
+    if welfare:
+        table = welfare.table()
+        for measure in main_measures(welfare):
+            shown = _table(welfare_display(table, measure, method, results.level))
+            blocks.append(f"{measure}: {welfare.labels[measure]}\n{shown}")
+        blocks.append("\n".join(map(_wrapped, verdicts(welfare))))
+    return _blocks(*blocks)
+
+
+def diagnostics_text(findings: Mapping[str, Any]) -> str:
+    """A sentence for each check."""
+    lines = [
+        _wrapped(f"{title} [{'LOOK' if findings[key]['alarm'] else 'ok'}]: {findings[key]['sentence']}")
+        for key, title in CHECKS.items()
+    ]
+    return _blocks(_warnings(findings["warnings"]), f"Fitted to {findings['data']}.", *lines)
+
+
+def _warnings(warnings: list[str]) -> str:
+    return "\n".join(_wrapped(f"WARNING: {warning}") for warning in warnings)
 
 
 def _table(table: pd.DataFrame, index: bool = True) -> str:

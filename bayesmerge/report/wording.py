@@ -1,30 +1,19 @@
 """The sentences and formatted tables that the terminal, the notebook and the report share."""
 
 import math
-from collections.abc import Mapping
 
 import pandas as pd
 
-from bayesmerge.files.study_file import StudyFile
-from bayesmerge.games.tables import Table
 from bayesmerge.welfare.result import Welfare
 
 SURPLUS = ("consumer_surplus", "producer_surplus", "total_surplus")
-
-
-def data_label(spec: StudyFile, tables: Mapping[str, Table]) -> str:
-    """A few words for a plot or a caption."""
-    if spec.data_kind == "user":
-        return "your own data, marked as simulated" if tables["main"].simulated else "your own data"
-    return f"{spec.data_kind} data"
-
-
-def data_statement(spec: StudyFile, tables: Mapping[str, Table]) -> str:
-    """What the data are, and what agreement with published figures then means."""
-    statement = f"Data: {data_label(spec, tables).removesuffix(' data')}."
-    if spec.data_kind == "simulated" or tables["main"].simulated:
-        statement += " Agreement with the values that they were simulated from shows recovery, not replication."
-    return f"{statement} {spec.note}".strip()
+CHECKS = {
+    "predictive": "Does the model reproduce the data?",
+    "prior_sensitivity": "How much is the prior?",
+    "identification": "What did the data pin down?",
+    "multiplicity": "Is the equilibrium the only one?",
+    "value_of_information": "Would more information change the choice?",
+}
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -91,3 +80,22 @@ def welfare_display(table: pd.DataFrame, measure: str, method: str, level: float
     if rows["failed_solves"].any():
         shown["Failed"] = rows["failed_solves"].astype(str)
     return shown.rename_axis(None)
+
+
+def verdicts(welfare: Welfare) -> list[str]:
+    """For each standard, the policy that is best in expectation and how sure that is."""
+    standards = [name for name in welfare.standards() if name != "weighted"] or [welfare.headline_measure]
+    sentences = []
+    for standard in standards if len(welfare.rivals(welfare.baseline)) > 1 else ():
+        decision = welfare.decision(standard)
+        lead = f"Under the {standard} surplus standard" if standard in welfare.standards() else f"By {standard}"
+        if decision.best is None:
+            sentences.append(f"{lead} no policy can be ranked: no draw has an equilibrium under all of them.")
+            continue
+        chance = probability(decision.table["prob_best"][decision.best])
+        ties = f" (level with {', '.join(decision.tied)})" if decision.tied else ""
+        sentence = f"{lead}, {decision.best}{ties} is best on average, and is best in {chance} of the draws."
+        if decision.classical_best not in (None, decision.best, *decision.tied):
+            sentence += f" The classical estimate alone would choose {decision.classical_best}."
+        sentences.append(sentence)
+    return sentences

@@ -85,6 +85,7 @@ def evaluate_policies(
             "sample": draws.index.to_numpy(),
             "policy": list(scenarios),
             "against": ("policy", [scenario.against for scenario in scenarios.values()]),
+            "candidate": ("policy", [scenario.candidate for scenario in scenarios.values()]),
             "measure": measures[results["measured"].any(axis=(0, 1))],
             "series": measures[series],
             "period": np.asarray(game.periods(data), float),

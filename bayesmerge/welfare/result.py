@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import xarray as xr
 from scipy.stats import norm
 
 from bayesmerge.errors import FitWarning, InputError, unknown
+from bayesmerge.welfare.decision import Decision, decide
 
 _LEVELS = ["mean", "median", "lower", "upper"]
 _CLASSICAL = ["classical", "classical_lower", "classical_upper"]
@@ -42,6 +44,7 @@ class Welfare:
     draws: xr.Dataset
     labels: dict[str, str]
     data_kind: str
+    baseline: str
     fit_warnings: tuple[str, ...] = ()
     level: float = 0.95
 
@@ -74,6 +77,16 @@ class Welfare:
         )
         return [*self.fit_warnings, *([message] if failed else [])]
 
+    @property
+    def classical_remarks(self) -> list[str]:
+        """Why the classical columns are empty for some policies."""
+        failed = self.draws["classical"].isnull().all("measure") | self.draws["classical_slope"].isnull().all(
+            "measure"
+        ).any("direction")
+        names = ", ".join(self.draws["policy"].values[failed.values])
+        tried = self.draws.sizes["direction"] or not failed.all()
+        return [f"No equilibrium was found at or beside this estimate under: {names}."] if names and tried else []
+
     def changes(self, percent: bool = False) -> xr.DataArray:
         """Each policy minus its comparison, draw by draw (sample, policy, measure)."""
         outcome = self.draws["outcome"]
@@ -81,10 +94,11 @@ class Welfare:
         return 100 * (outcome - reference) / abs(reference).where(reference != 0) if percent else outcome - reference
 
     def rivals(self, against: str) -> list[str]:
-        """The policies among which the best is chosen: `against` and all that are compared with it."""
+        """The policies among which the best is chosen: `against` and the candidates that are compared with it."""
         if against not in self.policies:
             raise unknown("policy", against, self.policies)
-        return [against, *(name for name, other in self.policies.items() if other == against != name)]
+        candidates = self.draws["policy"].values[self.draws["candidate"].values]
+        return [against, *(str(name) for name in candidates if self.policies[name] == against != name)]
 
     def summary(self, level: float | None = None) -> pd.DataFrame:
         """A row for each policy and measure: the change, in units and in percent, beside the classical plug-in.
@@ -106,6 +120,40 @@ class Welfare:
         table = pd.DataFrame({n: v.transpose("policy", "measure").values.ravel() for n, v in columns.items()}, index)
         policy = index.get_level_values("policy")
         return table.assign(against=policy.map(self.policies), failed_solves=policy.map(self.failed_solves))
+
+    def decision(
+        self, standard: str | None = None, *, against: str | None = None, producer_weight: float = 0.5
+    ) -> Decision:
+        """The policy that is best in expectation, its rivals' regret, and what more information would be worth.
+
+        Args:
+            standard: "consumer", "total", "weighted" or the name of a measure; by default the headline measure.
+            against: The comparison whose candidates are weighed; by default the study's baseline.
+            producer_weight: The weight of producer surplus in the weighted standard, where consumers' is 1.
+        """
+        standard = standard or self.headline_measure
+        standards = self.standards(producer_weight) | {measure: {measure: 1.0} for measure in self.measures}
+        if standard not in standards:
+            raise unknown("standard", standard, standards)
+        rivals = self.rivals(against or self.baseline)
+        weights = xr.DataArray(pd.Series(standards[standard]).rename_axis("measure"))
+
+        def value(name: str) -> xr.DataArray:
+            outcomes = self.draws[name].sel(policy=rivals, measure=weights["measure"])
+            total = (outcomes * weights).sum("measure", skipna=False)
+            return total - total.sel(policy=rivals[0], drop=True)
+
+        parameters = self.draws["parameter_value"].to_pandas()
+        return decide(standard, value("outcome").to_pandas(), value("classical").to_series(), parameters)
+
+    def standards(self, producer_weight: float = 0.5) -> dict[str, dict[str, float]]:
+        """The weight on each measure under each welfare standard that this game can judge."""
+        known = {
+            "consumer": {"consumer_surplus": 1.0},
+            "total": {"total_surplus": 1.0},
+            "weighted": {"consumer_surplus": 1.0, "producer_surplus": producer_weight},
+        }
+        return {name: weights for name, weights in known.items() if set(weights) <= set(self.measures)}
 
     def _reference(self, values: xr.DataArray) -> xr.DataArray:
         return values.copy(data=values.sel(policy=list(self.policies.values())).values)
@@ -135,12 +183,11 @@ class Welfare:
         for against in set(self.policies.values()):
             group = outcome.sel(policy=self.rivals(against))
             best = group == group.max("policy", skipna=False)
-            shares[against] = (best / best.sum("policy").where(best.any("policy"))).mean("sample")
+            share = (best / best.sum("policy").where(best.any("policy"))).mean("sample")
+            shares[against] = share.reset_coords(drop=True).reindex(policy=list(self.policies))
         return xr.concat([shares[against].sel(policy=name) for name, against in self.policies.items()], "policy")
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         notes = "".join(f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings)
         table = self.table().xs(self.headline_measure, level="measure")[[*_LEVELS, "prob_positive", "prob_best"]]
         caption = f"Change in: {escape(self.labels[self.headline_measure])} ({self.data_kind} data)"

@@ -40,7 +40,7 @@ def paths(play: Play, data: EntryData) -> dict[str, Array]:
     def year(expected: Array, markets: Array) -> tuple[Array, Array]:
         return play.transition @ expected, markets @ expected / markets.sum()
 
-    series = jax.lax.scan(year, jnp.stack(list(structure.values()), -1), data.observed_for)[1]
+    series = jax.lax.scan(year, jnp.stack(list(structure.values()), -1), jnp.asarray(data.observed_for))[1]
     return dict(zip(structure, series.T, strict=True))
 
 

@@ -1,0 +1,72 @@
+"""How much of the posterior is the prior: power-scaling, and the contraction from prior to posterior."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+SENSITIVE = 0.25
+LOOSE = 0.5
+
+
+def prior_sensitivity(
+    parameters: pd.DataFrame, changes: pd.DataFrame, log_prior: pd.Series, log_likelihood: pd.Series
+) -> dict[str, Any]:
+    """How far each column moves when the prior, or the likelihood, is raised to a power. Rows are draws.
+
+    The derivative of E[f] in the log of the power is cov(f, log density). We take it for the mean and for the log
+    standard deviation, both in standard deviations, and report their norm for a doubling. For a normal posterior
+    centred on its prior, the threshold is passed when the prior holds about 70% of the precision.
+    """
+
+    def rows(table: pd.DataFrame) -> dict[str, dict[str, float]]:
+        return {
+            str(name): {"prior": _movement(draws, log_prior), "likelihood": _movement(draws, log_likelihood)}
+            for name, draws in table.items()
+            if draws.nunique() > 1
+        }
+
+    found = {"parameters": rows(parameters), "welfare": rows(changes)}
+    everything = found["parameters"] | found["welfare"]
+    sensitive = sorted(
+        (n for n, row in everything.items() if row["prior"] > SENSITIVE), key=lambda n: -everything[n]["prior"]
+    )
+    sentence = (
+        "Doubling the weight of the priors moves no parameter or welfare change by a quarter of a standard deviation."
+    )
+    if sensitive:
+        more = f" and {len(sensitive) - 5} more" if len(sensitive) > 5 else ""
+        sentence = (
+            f"The priors matter for {', '.join(sensitive[:5])}{more}: doubling their weight moves the posterior by up "
+            f"to {everything[sensitive[0]]['prior']:.2f} standard deviations. Defend those priors, or show others too."
+        )
+    return {"alarm": bool(sensitive), "sentence": sentence, "threshold": SENSITIVE, **found}
+
+
+def identification(posterior: pd.DataFrame, prior: pd.DataFrame) -> dict[str, Any]:
+    """What the data added, from draws on the sampler's unbounded scale.
+
+    A combination, in prior standard deviations, is loose when it keeps over half of its prior variance.
+    """
+    standard = (posterior - prior.mean()) / prior.std()
+    parameters = {
+        str(name): {"contraction": 1 - float(draws.var()), "shift": float(draws.mean())}
+        for name, draws in standard.items()
+    }
+    variances, vectors = np.linalg.eigh(standard.cov())
+    loose: list[dict[str, Any]] = []
+    for variance, vector in zip(variances[::-1], vectors.T[::-1], strict=True):
+        if variance > LOOSE:
+            weights = pd.Series(vector * np.sign(vector[np.abs(vector).argmax()]), standard.columns)
+            weights = weights[weights.abs().sort_values(ascending=False).index]
+            loose.append({"variance_kept": float(variance), "weights": weights[weights.abs() >= 0.25].to_dict()})
+    sentence = f"The data remove at least {np.floor(100 - 100 * variances[-1]):.0f}% of the prior variance of every combination of parameters."
+    if loose:
+        names = "; ".join(" ".join(f"{w:+.1f} {name}" for name, w in entry["weights"].items()) for entry in loose)
+        sentence = f"These combinations keep over half of their prior variance, so they rest on the priors: {names}."
+    return {"alarm": bool(loose), "sentence": sentence, "parameters": parameters, "loose_combinations": loose}
+
+
+def _movement(draws: pd.Series, log_density: pd.Series) -> float:
+    standard = ((draws - draws.mean()) / draws.std()).dropna()
+    return float(np.log(2) * np.hypot(standard.cov(log_density), (standard**2).cov(log_density) / 2))

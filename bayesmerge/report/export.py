@@ -1,0 +1,89 @@
+"""A fit's tables for a paper or a spreadsheet."""
+
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesmerge.errors import InputError
+from bayesmerge.files.writing import atomic, write_text
+from bayesmerge.report.results import Results
+from bayesmerge.report.wording import main_measures, parameter_display, welfare_display
+from bayesmerge.welfare.result import Welfare
+
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # After a line break LaTeX would read these two as its options.
+    "*": "{*}",
+}
+
+
+def export_tables(results: Results, welfare: Welfare, path: Path) -> None:
+    """Write an Excel workbook or LaTeX tables, by the file's ending."""
+    if path.suffix.lower() == ".xlsx":
+        content = _workbook(results, welfare)
+        with atomic(path) as temporary:
+            temporary.write_bytes(content)
+    elif path.suffix.lower() == ".tex":
+        write_text(path, _latex(results, welfare))
+    else:
+        raise InputError(f"{path}: tables export to Excel or LaTeX. Give a name that ends in .xlsx or .tex.")
+
+
+def _workbook(results: Results, welfare: Welfare) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
+
+    book = Workbook()
+    book.remove(book.active)
+    tables = {"parameters": results.parameters, "welfare": welfare.table(), **results.exhibits}
+    for number, (title, table) in enumerate(tables.items(), 1):
+        sheet = book.create_sheet(title if number <= 2 else f"exhibit {number - 2}")
+        frame = table.reset_index().replace([np.inf, -np.inf], ["inf", "-inf"]).astype(object)
+        preamble = [*([f"WARNING: {w}"] for w in results.warnings), [f"{title}. {results.heading.data_statement}"]]
+        for row in [*preamble, list(frame.columns), *frame.where(frame.notna(), None).to_numpy().tolist()]:
+            sheet.append([ILLEGAL_CHARACTERS_RE.sub("?", cell) if isinstance(cell, str) else cell for cell in row])
+        for cell in (cell for row in sheet.iter_rows() for cell in row if isinstance(cell.value, str)):
+            cell.data_type = "s"  # Otherwise a name that starts with "=" is stored as a formula.
+        for cell in sheet[len(preamble) + 1]:
+            cell.font = Font(bold=True)
+            sheet.column_dimensions[cell.column_letter].width = 26 if cell.column <= table.index.nlevels else 16
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def _latex(results: Results, welfare: Welfare) -> str:
+    method, changes = results.estimate.method, welfare.table()
+    tables = {"Parameters": parameter_display(results.parameters, method, results.level)} | {
+        f"Change in: {welfare.labels[measure]}": welfare_display(changes, measure, method, results.level)
+        for measure in main_measures(welfare)
+    }
+    lines = [*(f"% WARNING: {' '.join(w.split())}" for w in results.warnings), r"% Needs \usepackage{booktabs}"]
+    for caption, table in tables.items():
+        lines += [
+            r"\begin{table}\centering\footnotesize",
+            rf"\caption{{{_escape(f'{caption}. {results.stamp}.')}}}",
+            rf"\begin{{tabular}}{{l{'r' * len(table.columns)}}}\toprule",
+            _row(["", *table.columns]) + r" \midrule",
+            *(_row(list(row)) for row in table.itertuples(name=None)),
+            r"\bottomrule\end{tabular}\end{table}",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _row(cells: list[str] | pd.Index) -> str:
+    return " & ".join(map(_escape, cells)) + r" \\"
+
+
+def _escape(text: str) -> str:
+    escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+    return re.sub(r"(?<![^ ])-(?=\d)", "$-$", escaped)
