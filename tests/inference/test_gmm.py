@@ -1,10 +1,12 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 from bayesmerge.errors import InputError, SolveError
-from bayesmerge.games import MomentSample, Solution
-from bayesmerge.inference.gmm import gmm
+from bayesmerge.games import MomentSample, Parameter, Solution
+from bayesmerge.inference.gmm import estimate_gmm, gmm
+from bayesmerge.inference.posterior import Likelihood
 from bayesmerge.numerics.bootstrap import bootstrap_covariance
 
 DESIGN = np.array([[1.0, 0.5], [0.2, 2.0], [1.0, 1.0]])
@@ -27,6 +29,26 @@ def test_linear_moments_give_generalised_least_squares():
     np.testing.assert_allclose(list(found.standard_errors.values()), np.sqrt(np.diag(covariance)), rtol=1e-6)
     np.testing.assert_allclose(list(found.fitted.values()), DESIGN @ truth, rtol=1e-6)
     assert found.p_value == pytest.approx(stats.chi2.sf(gap @ weight @ gap, 1), rel=1e-5)
+
+
+class LinearGame:
+    def parameters(self, data):
+        return [Parameter(name, "") for name in ("a", "unused", "b")]
+
+    def model_moments(self, parameters, data, policy, anchor):
+        return Solution(data @ jnp.array([parameters["a"], parameters["b"]]), 0.0, True)
+
+
+def test_a_games_estimate_names_what_it_held_and_moments_that_it_misses():
+    values = SAMPLE.values + np.array([0, 0, 2])
+    likelihood = Likelihood(LinearGame(), ("a", "unused", "b"), {}, DESIGN, None, None, (values, COVARIANCE))
+    estimate, truth = (
+        estimate_gmm(likelihood, np.ones(3)),
+        gmm(linear, SAMPLE._replace(values=values), {"a": 0, "b": 0}),
+    )
+    assert estimate.estimates == pytest.approx(truth.estimates | {"unused": 1})
+    assert estimate.standard_errors == pytest.approx(truth.standard_errors | {"unused": np.nan}, nan_ok=True)
+    assert "unused" in estimate.notes[0] and "misses the moments" in estimate.notes[1]
 
 
 def test_bounds_bind():

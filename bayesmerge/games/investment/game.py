@@ -1,6 +1,7 @@
 """The investment game behind the Game protocol."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax
@@ -10,15 +11,16 @@ import pandas as pd
 
 from bayesmerge.errors import InputError
 from bayesmerge.games.investment import accuracy, boxes, model, moments, welfare
-from bayesmerge.games.investment.data import TABLES, prepare
+from bayesmerge.games.investment.data import MAX_NODES, TABLES, prepare
 from bayesmerge.games.investment.equilibrium import Equilibrium
 from bayesmerge.games.investment.exhibits import exhibits
 from bayesmerge.games.investment.panel import Panel, observed_industry
-from bayesmerge.games.investment.policies import MergerPolicy, check_divestiture, industry_under, solve_policy
+from bayesmerge.games.investment.policies import MergerPolicy, check_divestiture, industry_under, required, solve_policy
 from bayesmerge.games.investment.settings import InvestmentSettings
 from bayesmerge.games.investment.simulate import simulate
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, MomentSample, Parameter, Parameters, Scenario
 from bayesmerge.games.tables import Table
+from bayesmerge.numerics.smolyak import smolyak_size
 from bayesmerge.numerics.solution import Solution
 
 _rates = jax.jit(model.predicted_rates, static_argnums=3)
@@ -34,7 +36,8 @@ class InvestmentGame(Game):
     measures: ClassVar = welfare.MEASURES
 
     def parameters(self, data: Panel) -> Sequence[Parameter]:
-        return model.PARAMETERS
+        unused = "investment_noise" if data.capital.shape[1] == 1 else ""
+        return [replace(parameter, used=parameter.name != unused) for parameter in model.PARAMETERS]
 
     def prepare(self, tables: Mapping[str, Table]) -> Panel:
         return prepare(tables, self.settings)
@@ -49,6 +52,9 @@ class InvestmentGame(Game):
 
     def anchor(self, parameters: Parameters, data: Panel, policy: MergerPolicy) -> Equilibrium:
         return self.solve(parameters, data, policy).value
+
+    def equilibrium(self, parameters: Parameters, data: Panel, policy: MergerPolicy, anchor: Any = None) -> Solution:
+        return required(self.solve(parameters, data, policy, anchor), policy)
 
     def likelihood_anchor(self, parameters: Parameters, data: Panel, policy: MergerPolicy) -> Any:
         # Only paths that were not observed need a search for their boxes.
@@ -95,10 +101,12 @@ class InvestmentGame(Game):
         self, parameters: Parameters, data: Panel, policy: MergerPolicy, anchor: Any
     ) -> dict[str, float]:
         level, compute = self.settings.likelihood_grid_level, _moments if data.figure_names else _rates
-        used, finer = (compute(parameters, data, anchor, each) for each in (level, level + 1))
-        unit = data.figures[1] if data.figure_names else parameters["investment_noise"]
-        error = jnp.max(jnp.abs(used.value - finer.value) / unit)
-        return {"grid_error_in_standard_deviations": float(error) if finer.converged else np.nan}
+        error = np.nan
+        if smolyak_size(len(data.capital), level + 1) <= MAX_NODES:
+            used, finer = (compute(parameters, data, anchor, each) for each in (level, level + 1))
+            unit = data.figures[1] if data.figure_names else parameters["investment_noise"]
+            error = float(jnp.max(jnp.abs(used.value - finer.value) / unit)) if finer.converged else np.nan
+        return {"grid_error_in_standard_deviations": error}
 
     def simulate(
         self, parameters: Parameters, data: Panel, policy: MergerPolicy, rng: np.random.Generator

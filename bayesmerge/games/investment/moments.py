@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 from scipy.linalg import block_diag
 
+from bayesmerge.errors import InputError
 from bayesmerge.games.investment import boxes
 from bayesmerge.games.investment.model import FIRST_STEPS, expected_estimates, investment_rates, predicted_rates
 from bayesmerge.games.investment.panel import Panel
@@ -14,27 +15,36 @@ from bayesmerge.games.protocol import MomentSample, Parameters
 from bayesmerge.numerics.bootstrap import bootstrap_covariance
 from bayesmerge.numerics.solution import Solution
 
-_PANEL_MOMENTS = ("investment_rate", "parties_investment", "rivals_investment")
+_PANEL_MOMENTS = ("investment_rate", "parties_investment", "rivals_investment", "investment_scatter")
+_FEWEST_YEARS = 6
 _MEANS = ("parties_capital", "rivals_capital", "parties_investment", "rivals_investment", "parties_share")
 FIGURES = (*_MEANS, "price", "output", "separate_share", *FIRST_STEPS)
 """Means from the merger to the final year; the parties' first-year share (%) if separate; outside estimates."""
 
 
 def data_moments(panel: Panel, rng: np.random.Generator) -> MomentSample:
-    """The summary figures if there are any. Otherwise the moments of section 3.4.1, bootstrapped over years.
+    """The summary figures if there are any. Otherwise the three moments of section 3.4.1, bootstrapped over years.
 
-    The first-step estimates come along as further moments, so that their error reaches the standard errors.
+    Two blocks join them. The scatter of i/k pins down `investment_noise` and nothing else; the first-step estimates
+    bring their error into the standard errors.
     """
     if panel.figure_names:
         return MomentSample(panel.figure_names, panel.figures[0], np.diag(panel.figures[1] ** 2))
-    by_year = np.asarray(_by_year(panel, investment_rates(panel, panel.capital[:, 1:])))
-    values, covariance = by_year.mean(axis=0), bootstrap_covariance(lambda years: years.mean(axis=0), by_year, rng)
-    if panel.estimates is None:
-        return MomentSample(_PANEL_MOMENTS, values, covariance)
-    names = _PANEL_MOMENTS + FIRST_STEPS[: len(panel.estimates.values)]
-    return MomentSample(
-        names, np.r_[values, panel.estimates.values], block_diag(covariance, panel.estimates.covariance)
-    )
+    if panel.capital.shape[1] < _FEWEST_YEARS:
+        raise InputError(
+            f"moments: the present firms are seen for {panel.capital.shape[1]} years, and the bootstrap needs "
+            f'{_FEWEST_YEARS}. Add years, or set classical = "mle".'
+        )
+    rates = investment_rates(panel, panel.capital[:, 1:])
+    blocks = [np.asarray(block) for block in (_by_year(panel, rates), _scatter(rates))]
+    values = [block.mean(axis=0) for block in blocks]
+    covariances = [bootstrap_covariance(lambda years: years.mean(axis=0), _detrended(block), rng) for block in blocks]
+    names: tuple[str, ...] = _PANEL_MOMENTS
+    if panel.estimates is not None:
+        names += FIRST_STEPS[: len(panel.estimates.values)]
+        values.append(panel.estimates.values)
+        covariances.append(panel.estimates.covariance)
+    return MomentSample(names, np.concatenate(values), block_diag(*covariances))
 
 
 def model_moments(parameters: Parameters, panel: Panel, start: Array | None, level: int) -> Solution:
@@ -42,7 +52,8 @@ def model_moments(parameters: Parameters, panel: Panel, start: Array | None, lev
     if panel.figure_names:
         return _figures(parameters, panel, start, level)
     rates = predicted_rates(parameters, panel, start, level)
-    moments = _by_year(panel, rates.value).mean(axis=0)
+    scatter = _scatter(rates.value).mean() + parameters["investment_noise"] ** 2
+    moments = jnp.append(_by_year(panel, rates.value).mean(axis=0), scatter)
     if panel.estimates is not None:
         moments = jnp.append(moments, expected_estimates(parameters, panel, panel.estimates))
     return rates._replace(value=moments)
@@ -52,6 +63,18 @@ def _by_year(panel: Panel, rates: Array) -> Array:
     investment = rates * panel.capital[:, :-1]
     groups = investment[: panel.parties], investment[panel.parties :]
     return jnp.stack([rates.mean(axis=0), *(group.mean(axis=0) for group in groups)], axis=1)
+
+
+def _detrended(by_year: np.ndarray) -> np.ndarray:
+    """What a polynomial trend leaves, scaled for its degrees of freedom. The trend itself is no sampling error."""
+    years = len(by_year)
+    time = np.vander(np.linspace(-1, 1, years), min(4, years // 4))
+    return (by_year - time @ np.linalg.pinv(time) @ by_year) * np.sqrt(years / (years - time.shape[1]))
+
+
+def _scatter(rates: Array) -> Array:
+    """Half the mean squared change in i/k, (years - 2, 1). Independent noise adds its variance to it."""
+    return jnp.mean(jnp.diff(rates) ** 2, axis=0)[:, None] / 2
 
 
 def _figures(parameters: Parameters, panel: Panel, start: Array | None, level: int) -> Solution:

@@ -103,15 +103,19 @@ def solve_policy(parameters: Parameters, panel: Panel, policy: MergerPolicy, sta
     return boxes.solve(industry, panel.settings.grid_level, panel.settings.box_radius, start)
 
 
-def equilibrium_under(parameters: Parameters, panel: Panel, policy: MergerPolicy) -> Equilibrium:
-    """`solve_policy` for work that cannot go on without an equilibrium."""
-    solution = solve_policy(parameters, panel, policy)
+def required(solution: Solution, policy: MergerPolicy) -> Solution:
+    """`solution`, for work that cannot go on without it."""
     if not solution.converged:
         raise SolveError(
             f"no equilibrium that stays in its boxes was found under {policy}. Move the parameters towards the "
             "estimates, or try another box_radius."
         )
-    return solution.value
+    return solution
+
+
+def equilibrium_under(parameters: Parameters, panel: Panel, policy: MergerPolicy) -> Equilibrium:
+    """The value of `solve_policy`, or a `SolveError`."""
+    return required(solve_policy(parameters, panel, policy), policy).value
 
 
 def combine(by_firm: Array) -> Array:

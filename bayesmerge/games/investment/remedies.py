@@ -54,13 +54,7 @@ def surplus(parameters: Parameters, panel: Panel, policy: MergerPolicy, horizon:
 
     The short run is the year of the merger, before investment; the long run is the present value, net of it.
     """
-    if horizon not in HORIZONS:
-        raise unknown("horizon", horizon, HORIZONS)
-    if horizon == "short":
-        return np.asarray(_first_year_surplus(parameters, panel, policy))
-    solution = solve_policy(parameters, panel, policy)
-    totals = accounts(parameters, panel, policy, solution.value.capital)[0]
-    return np.where(solution.converged, [totals["consumer_surplus"], totals["total_surplus"]], np.nan)
+    return _surpluses([parameters], panel, policy, horizon)[0]
 
 
 def best_remedy(
@@ -102,7 +96,7 @@ def smallest_remedy(
     points = [dict(zip(draws, point, strict=True)) for point in columns.T]
     mean = dict(zip(draws, columns.mean(axis=1), strict=True))
     proportions = None if buyers is None else _proportions(buyers, panel)
-    before = np.array([surplus(point, panel, baseline, horizon) for point in points])
+    before = _surpluses(points, panel, baseline, horizon)
 
     def judge(fractions: np.ndarray) -> Remedy:
         return _judge(points, before, panel, fractions, horizon)
@@ -124,13 +118,28 @@ def smallest_remedy(
     return found
 
 
+def _surpluses(points: list[Any], panel: Panel, policy: MergerPolicy, horizon: Horizon) -> np.ndarray:
+    if horizon not in HORIZONS:
+        raise unknown("horizon", horizon, HORIZONS)
+    if horizon == "short":
+        return np.array([_first_year_surplus(point, panel, policy) for point in points])
+    rows, start = [], None
+    for point in points:
+        solution = solve_policy(point, panel, policy, start)
+        if start is None and solution.converged:
+            start = solution.value.values.centre
+        totals = accounts(point, panel, policy, solution.value.capital)[0]
+        rows.append(np.where(solution.converged, [totals["consumer_surplus"], totals["total_surplus"]], np.nan))
+    return np.array(rows)
+
+
 def _merger(panel: Panel, fractions: np.ndarray) -> MergerPolicy:
     return MergerPolicy(merger=True, divest=dict(zip(panel.rivals, fractions.tolist(), strict=True)))
 
 
 def _judge(points: list[Any], before: np.ndarray, panel: Panel, fractions: np.ndarray, horizon: Horizon) -> Remedy:
     policy = _merger(panel, fractions)
-    changes = np.array([surplus(point, panel, policy, horizon) for point in points]) - before
+    changes = _surpluses(points, panel, policy, horizon) - before
     failed = np.isnan(changes).any(axis=1)
     if failed.all():
         raise SolveError(f"remedies: no equilibrium was found for the baseline or under {policy}. Lower remedy_limit.")
