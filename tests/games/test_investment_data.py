@@ -24,7 +24,7 @@ def exact_panel(firms, years):
     """Shares that follow from known costs and known demand, with no error in either."""
     rng, substitution = np.random.default_rng(0), 1.5
     capital = np.exp(np.cumsum(rng.normal(0.08, 0.03, (years, firms)), axis=0)) * np.linspace(0.8, 0.5, firms)
-    costs, shifter = np.exp(0.01 * np.arange(firms)) * capital**-0.1, rng.normal(0, 0.1, (years, 1))
+    costs, shifter = np.exp(0.002 * np.arange(firms)) * capital**-0.05, rng.normal(0, 0.1, (years, 1))
     price = np.exp(shifter)
     ratio = np.exp(0.2) * price**-substitution
     spending = price * ratio / (price * ratio + 1)
@@ -62,14 +62,14 @@ def test_first_steps_recover_known_demand_and_costs(tmp_path):
     steps = first_steps(bm.load(proposed(tmp_path, exact_panel(8, 12))).data)
     np.testing.assert_allclose(steps.demand.coefficients, [1.5, 0.2])
     costs = steps.costs.coefficients
-    assert costs["scale_economy"] == pytest.approx(0.1)
-    assert costs["firm E"] - costs["firm C"] == pytest.approx(0.02)
+    assert costs["scale_economy"] == pytest.approx(0.05)
+    assert costs["firm E"] - costs["firm C"] == pytest.approx(0.004)
 
 
 def test_any_pair_can_merge_and_the_future_follows_the_growth_rates(tmp_path):
     table = exact_panel(8, 12)
     panel = bm.load(proposed(tmp_path, table, demand_growth=0.02, cost_growth=-0.01)).data
-    values, last = TRUTH | {"substitution": 1.5, "scale_economy": 0.1}, table[table.year == 2011].set_index("firm")
+    values, last = TRUTH | {"substitution": 1.5, "scale_economy": 0.05}, table[table.year == 2011].set_index("firm")
     apart, merged = (industry_under(values, panel, MergerPolicy(merger=merger)) for merger in (False, True))
     outputs = jax.jit(lambda each: each.market(each.capital[:, None]).value.outputs)(apart)
     np.testing.assert_allclose(outputs[:, 0], last.output[panel.competitors(False)])
@@ -171,7 +171,7 @@ def test_too_many_firms_are_refused_with_the_memory_needed(tmp_path):
 @pytest.mark.slow
 def test_a_proposed_merger_among_eight_firms_is_simulated_estimated_and_judged(tmp_path):
     folder = proposed(tmp_path, exact_panel(8, 12), grid_level=2)
-    truth = {"substitution": 1.5, "scale_economy": 0.1, "investment_noise": 0.02}
+    truth = {"substitution": 1.5, "scale_economy": 0.05, "investment_noise": 0.02}
     priors = {f"{name}.prior": "LogNormal(-0.5, 1)" for name in ("investment_price", "adjustment_cost")}
     drawn = bm.load(folder, set=truth).simulate(0)
     study = bm.load(folder, data=drawn, set=truth | priors | {"first_steps": False})

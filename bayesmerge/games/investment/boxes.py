@@ -84,5 +84,5 @@ def covering(capital: Array, radius: float) -> tuple[Array, Array]:
     """
     observed = jnp.log(capital).T
     time = np.vander(np.linspace(-1, 1, len(observed)), _SMOOTHING_DEGREE + 1)
-    smooth = time @ np.linalg.pinv(time) @ observed
+    smooth = jnp.dot(time @ np.linalg.pinv(time), observed)
     return smooth[1:], radius + jnp.abs(observed - smooth).max(axis=0) + jnp.abs(jnp.diff(smooth, axis=0)) / 2

@@ -5,7 +5,7 @@ Each year's values are polynomials on a box. At each node, Newton's method solve
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,7 +66,7 @@ def invest(grid: Smolyak, technology: Technology, future: Values, capital: Array
         following = capital * jnp.exp(growth)
         return net_cost(following, grid.evaluate(own_slopes, future.locate(following)))
 
-    def search(_: ArrayMap, start: Array) -> Array:
+    def search(_conditions: ArrayMap, start: Array) -> Array:
         def step(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             growth, _, _, steps = state
             following = capital * jnp.exp(growth)
@@ -103,7 +103,7 @@ def backward_induction(industry: Industry, level: int, centre: Array, radius: Ar
     capital = nodes(grid, centre, radius)
     profits = profits_at(industry.from_year(1), capital)
 
-    def earlier(carry: tuple[Values, Array], year: tuple[Array, ...]) -> tuple[tuple[Values, Array], tuple[Array, ...]]:
+    def earlier(carry: tuple[Values, Array], year: tuple[Array, ...]) -> tuple[tuple[Values, Array], Any]:
         (future, guess), (stocks, profit, box_centre, box_radius) = carry, year
         following = invest(grid, technology, future, stocks, guess)
         spent = technology.cost(stocks, technology.investment(stocks, following.value))
@@ -114,7 +114,7 @@ def backward_induction(industry: Industry, level: int, centre: Array, radius: Ar
 
     last = Values(grid.fit(profits.value[-1] / (1 - technology.discount)), centre[-1], radius[-1])
     years = (capital[:-1], profits.value[:-1], centre[:-1], radius[:-1])
-    _, (coefficients, residuals) = jax.lax.scan(earlier, (last, jnp.zeros_like(capital[0])), years, reverse=True)
+    coefficients, residuals = jax.lax.scan(earlier, (last, jnp.zeros_like(capital[0])), years, reverse=True)[1]
     values = Values(jnp.concatenate([coefficients, last.coefficients[None]]), centre, radius)
     return verified(values, jnp.append(residuals, profits.residual), TOLERANCE, profits.converged)
 
@@ -130,13 +130,13 @@ def follow(industry: Industry, level: int, values: Values, shocks: Array | None 
     """The path of capital (firms, years) from the initial stocks; `shocks` (years - 1, firms) add to i/k."""
     grid = smolyak(len(industry.capital), level)
 
-    def later(capital: Array, year: tuple[Values, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def later(capital: Array, year: tuple[Values, Array]) -> tuple[Array, Any]:
         planned = invest(grid, industry.technology, year[0], capital, jnp.zeros_like(capital))
         following = planned.value + year[1][:, None] * capital
         return following, (following[:, 0], planned.residual)
 
     years = (values, jnp.zeros_like(values.centre) if shocks is None else shocks)
-    _, (path, residuals) = jax.lax.scan(later, industry.capital[:, None], years)
+    path, residuals = jax.lax.scan(later, industry.capital[:, None], years)[1]
     return verified(jnp.concatenate([industry.capital[None], path]).T, residuals, TOLERANCE)
 
 

@@ -1,11 +1,13 @@
 """The tables that a case handler reads beside the welfare intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesmerge.errors import SolveError
 from bayesmerge.games.investment.first_steps import first_steps
 from bayesmerge.games.investment.incentives import investment_elasticities, investment_incentives
 from bayesmerge.games.investment.panel import Panel
@@ -52,29 +54,48 @@ def screens(parameters: Parameters, panel: Panel) -> pd.Series:
 
 
 def exhibits(parameters: Parameters, panel: Panel, draws: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
-    """Screens, remedies, incentives and first steps at `parameters`; the smallest remedy over `draws`."""
-    chance = f"{panel.settings.remedy_probability:.0%}"
-    best = {
+    """Screens, remedies, incentives and first steps at `parameters`; the smallest remedy over `draws`.
+
+    A table that needs an equilibrium that cannot be found says so, and the others stand.
+    """
+    elasticities = partial(investment_elasticities, parameters, panel)
+    makers: dict[str, Callable[[], pd.DataFrame]] = {
+        "Static screens and the dynamic answer": lambda: screens(parameters, panel).to_frame(),
+        "Best divestiture": partial(_best, parameters, panel),
+        "Smallest divestiture that leaves consumers whole": partial(_smallest, parameters, panel, draws),
+        "Investment elasticities with the merger": partial(elasticities, _MERGER),
+        "Investment elasticities without the merger": partial(elasticities, NO_MERGER),
+        "Marginal gains from investment": partial(investment_incentives, parameters, panel),
+    }
+    if panel.estimates is not None:
+        makers["First steps"] = first_steps(panel).summary
+    tables = {}
+    for title, make in makers.items():
+        try:
+            tables[title] = make()
+        except SolveError as error:
+            tables[title] = pd.DataFrame({"not computed": [str(error)]})
+    return tables
+
+
+def _best(parameters: Parameters, panel: Panel) -> pd.DataFrame:
+    remedies = {
         f"{standard} standard, {horizon} run": best_remedy(parameters, panel, standard, horizon)
         for standard in STANDARDS
         for horizon in HORIZONS
     }
-    smallest = {
-        f"{horizon} run, {label}": smallest_remedy(values, panel, horizon=horizon)
-        for horizon in HORIZONS
-        for label, values in {"ignoring uncertainty": parameters, f"with probability {chance}": draws}.items()
-    }
-    tables = {
-        "Static screens and the dynamic answer": screens(parameters, panel).to_frame(),
-        "Best divestiture": _remedy_table(best).drop(columns=["probability", "failed_solves"]),
-        "Smallest divestiture that leaves consumers whole": _remedy_table(smallest),
-        "Investment elasticities with the merger": investment_elasticities(parameters, panel, _MERGER),
-        "Investment elasticities without the merger": investment_elasticities(parameters, panel, NO_MERGER),
-        "Marginal gains from investment": investment_incentives(parameters, panel),
-    }
-    if panel.estimates is not None:
-        tables["First steps"] = first_steps(panel).summary()
-    return tables
+    return _remedy_table(remedies).drop(columns=["probability", "failed_solves"])
+
+
+def _smallest(parameters: Parameters, panel: Panel, draws: Mapping[str, Any]) -> pd.DataFrame:
+    cases = {"ignoring uncertainty": parameters, f"with probability {panel.settings.remedy_probability:.0%}": draws}
+    return _remedy_table(
+        {
+            f"{horizon} run, {label}": smallest_remedy(values, panel, horizon=horizon)
+            for horizon in HORIZONS
+            for label, values in cases.items()
+        }
+    )
 
 
 def _remedy_table(remedies: Mapping[str, Remedy]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from bayesmerge.errors import SolveError
-from bayesmerge.games.investment.equilibrium import Values, follow, inside, respond
+from bayesmerge.games.investment.equilibrium import Values, follow, inside, respond, solve_on
 from bayesmerge.games.investment.industry import Industry
 from bayesmerge.games.investment.panel import Panel
 from bayesmerge.games.investment.policies import MergerPolicy, combine, equilibrium_under, industry_under
@@ -64,7 +64,9 @@ def investment_incentives(parameters: Parameters, panel: Panel) -> pd.DataFrame:
     path, second = before.capital, np.asarray(after.capital[:, 1])
     without = _gains(apart, level, before.values, path[:, 1])
     deviations = np.where(np.eye(len(second), dtype=bool), combine(path)[:, 1], second)
-    each = [_gains(merged, level, after.values, jnp.asarray(state)) for state in deviations]
+    room = 1.5 * np.abs(np.log(deviations / second)).max(axis=0)
+    values = solve_on(merged, level, after.values.centre, jnp.maximum(after.values.radius, room)).value.values
+    each = [_gains(merged, level, values, jnp.asarray(state)) for state in deviations]
     if not all(gains.valid for gains in each):
         raise SolveError("investment incentives: the no-merger investment leaves the merger's boxes. Raise box_radius.")
     with_merger = np.stack([gains.parts[..., firm] for firm, gains in enumerate(each)], axis=-1)

@@ -1,5 +1,7 @@
 """The likelihood: observed investment rates around the equilibrium policy, and the first-step estimates."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -36,7 +38,7 @@ def observe(parameters: Parameters, panel: Panel, start: Array | None) -> Eviden
     return Evidence(sites, rates.converged)
 
 
-def investment_rates(panel: Panel, following: Array) -> Array:
+def investment_rates(panel: Panel, following: Any) -> Array:
     """i/k (firms, years - 1) if the observed stocks are followed by the stocks `following`."""
     return following / panel.capital[:, :-1] - 1 + panel.settings.depreciation
 
@@ -53,7 +55,7 @@ def predicted_rates(parameters: Parameters, panel: Panel, start: Array | None, l
     )
 
 
-def outlook(industry: Industry, capital: Array) -> Industry:
+def outlook(industry: Industry, capital: Any) -> Industry:
     """The industry from the last year of the observed `capital` (firms, years) on."""
     return industry.from_year(capital.shape[1] - 1)._replace(capital=capital[:, -1])
 

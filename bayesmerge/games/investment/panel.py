@@ -32,6 +32,10 @@ class Years(NamedTuple):
     fringe_output: np.ndarray
     instruments: np.ndarray
 
+    def at(self, positions: np.ndarray) -> "Years":
+        """The years at `positions`, repeats included."""
+        return Years._make(jnp.asarray(series)[positions] for series in self)
+
     def demand(self, substitution: Any) -> CesDemand:
         """The demand curves through the observed prices and outputs."""
         revenue = self.price * self.output
@@ -109,7 +113,7 @@ class Panel:
 
 def log_costs(rows: Rows, years: Years, substitution: Any) -> Array:
     """Each row's log marginal cost, from its Cournot condition (equation 7)."""
-    by_row = Years(*(jnp.asarray(series)[rows.year] for series in years))
+    by_row = years.at(rows.year)
     return jnp.log(implied_costs(by_row.demand(substitution), rows.share))
 
 
@@ -131,7 +135,7 @@ def observed_industry(parameters: Parameters, panel: Panel) -> Industry:
     settings, (firm_costs, year_costs) = panel.settings, cost_effects(parameters, panel)
     positions = np.arange(panel.start, panel.final_year - panel.first_year + 1)
     known = np.minimum(positions, len(year_costs) - 1)
-    years = Years(*(jnp.asarray(series)[known] for series in panel.years))
+    years = panel.years.at(known)
     demand = years.demand(jnp.asarray(parameters["substitution"], float))
     costs = (parameters[name] for name in ("investment_price", "adjustment_cost", "quadratic_cost"))
     return Industry(

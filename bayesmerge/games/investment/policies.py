@@ -107,8 +107,8 @@ def required(solution: Solution, policy: MergerPolicy) -> Solution:
     """`solution`, for work that cannot go on without it."""
     if not solution.converged:
         raise SolveError(
-            f"no equilibrium that stays in its boxes was found under {policy}. Move the parameters towards the "
-            "estimates, or try another box_radius."
+            f"no equilibrium that stays in its boxes was found under {policy}. The usual cause is a weak firm that is "
+            "driven out of the market: count it in the fringe. Or move the parameters towards the estimates."
         )
     return solution
 

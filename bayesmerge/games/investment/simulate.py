@@ -100,7 +100,10 @@ def _draw_capital(industry: Industry, panel: Panel, shocks: np.ndarray) -> Array
             industry, capital, scale * shocks, start, settings.box_radius, settings.likelihood_grid_level
         )
     if not valid:
-        raise SolveError("simulate: no equilibrium was found around the simulated path. Lower investment_noise.")
+        raise SolveError(
+            "simulate: no equilibrium was found around the simulated path. Lower investment_noise, or count a firm "
+            "that is driven out of the market in the fringe."
+        )
     return capital
 
 
