@@ -36,6 +36,7 @@ _MODULES = {"Fit": "fit", "open_fit": "fit", "Study": "study", "load": "study"}
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import_module(f"{__name__}.numerics")  # First, since it sets up JAX and NumPyro.
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 

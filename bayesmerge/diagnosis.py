@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmerge.counterfactuals import evenly_spaced
 from bayesmerge.files.resolved import ResolvedStudy
 from bayesmerge.inference.equilibria import equilibrium_check
+from bayesmerge.inference.posterior import pointwise_log_likelihood
 from bayesmerge.inference.predictive import leave_one_out, predictive_check
 from bayesmerge.inference.sensitivity import identification, prior_sensitivity
 from bayesmerge.numerics.tasks import Runner
@@ -34,7 +35,11 @@ def diagnose(
     posterior, draws = study.posterior(), results.posterior.reset_index(drop=True)
     fitted, unfitted = [evenly_spaced(table, _SIMULATED_TABLES).to_numpy() for table in (draws, results.prior)]
     predictive = predictive_check(posterior.likelihood, study.tables["main"].frame, fitted, unfitted, runner)
-    terms = {str(site): values.to_numpy().reshape(len(draws), -1) for site, values in groups["log_likelihood"].items()}
+    if "log_likelihood" in groups:
+        terms = {str(site): v.to_numpy().reshape(len(draws), -1) for site, v in groups["log_likelihood"].items()}
+    else:  # A reference fit leaves it out to stay small.
+        likelihood = posterior.likelihood.anchored(np.array([centre[name] for name in study.free]))
+        terms = runner.rows("Log-likelihood", pointwise_log_likelihood, likelihood, draws.to_numpy(), 100)
     loo = leave_one_out(terms, {site: groups["constant_data"][f"{site}_weight"].to_numpy() for site in terms})
     predictive["loo"] = loo
     predictive["sentence"] += (
@@ -46,7 +51,7 @@ def diagnose(
     compared = [name for name, against in welfare.policies.items() if name != against]
     changes = welfare.changes().sel(measure=welfare.headline_measure, policy=compared).to_pandas()
     log_prior = pd.Series(np.asarray(posterior.priors.log_density(draws.to_numpy())))
-    log_likelihood = pd.Series(sum(values.sum(axis=1, dtype=float) for values in terms.values()))
+    log_likelihood = pd.Series(sum(values.reshape(len(draws), -1).sum(axis=1) for values in terms.values()))
 
     def unbounded(table: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(np.asarray(posterior.priors.unconstrain(table.to_numpy())), columns=table.columns)

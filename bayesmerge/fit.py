@@ -134,12 +134,15 @@ class Fit:
         """
         if search_draws < 1:
             raise InputError(f"search_draws is {search_draws}. Give at least 1.")
-        study, (groups, record, _) = self._resolved(), self._saved
+        groups, record, _ = self._saved
+        if record["diagnostics"].get("search_draws") == search_draws and not self._unsolved_policies():
+            return copy.deepcopy(record["diagnostics"])
+        study = self._resolved()
         with open_runner(study.game, scheduler, progress) as runner:
             self._complete_welfare(runner)
             centre = study.values_at(np.array(record["mode"]))
             found = diagnose(study, self._results(), self._stored_welfare(), groups, centre, search_draws, runner)
-        record["diagnostics"] = json.loads(json_text(found))
+        record["diagnostics"] = json.loads(json_text(found | {"search_draws": search_draws}))
         return copy.deepcopy(record["diagnostics"])
 
     @property

@@ -26,8 +26,7 @@ class SavedFit(NamedTuple):
     def all_groups(self) -> dict[str, xr.Dataset]:
         """The groups with one more, `study`, that carries the record and the tables."""
         tables = {
-            name: {"source": t.source, "simulated": t.simulated, "rows": t.frame.index.tolist()}
-            | {"columns": t.frame.to_dict("list")}
+            name: {"simulated": t.simulated, "rows": t.frame.index.tolist()} | {"columns": t.frame.to_dict("list")}
             for name, t in self.tables.items()
         }
         # Attributes cannot hold None, booleans or dicts, and are not compressed; JSON text and bytes get round both.
@@ -42,7 +41,9 @@ def write_netcdf(fit: SavedFit, path: Path, attributes: Mapping[str, str]) -> No
     """Write atomically. The file is built in memory first, since HDF5 does not recover from a full disk."""
     groups = fit.all_groups()
     encoding = {
-        f"/{name}": {str(key): {"zlib": True} for key, values in group.items() if values.ndim and values.size}
+        f"/{name}": {
+            str(key): {"zlib": True, "shuffle": True} for key, values in group.items() if values.ndim and values.size
+        }
         for name, group in groups.items()
     }
     root = xr.Dataset(attrs={"format_version": FORMAT_VERSION, **attributes})
@@ -63,7 +64,9 @@ def read_netcdf(path: Path) -> SavedFit:
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: has format {version}, from a later release. Upgrade bayesmerge to open it.")
         tables = {
-            name: Table(pd.DataFrame(t["columns"], pd.Index(t["rows"], name="row")), t["source"], {}, t["simulated"])
+            name: Table(
+                pd.DataFrame(t["columns"], pd.Index(t["rows"], name="row")), f"{path}, table {name}", {}, t["simulated"]
+            )
             for name, t in json.loads(study["tables_json"].to_numpy().tobytes()).items()
         }
         return SavedFit(groups, json.loads(study.attrs["record_json"]), tables)

@@ -47,26 +47,29 @@ def decimal_mark(columns: Iterable[tuple[Sequence[Any], bool]], delimiter: str) 
     votes = {".": 0, ",": 0}
     hints: set[str] = set()
     doubtful: set[str] = set()
+    mixed = False
     for cells, integers in columns:
-        texts = [cell for cell in cells if isinstance(cell, str)]
-        bare = any(text.strip().isdigit() for text in texts)
-        for text in (text for text in texts if "." in text or "," in text):
+        bare = any(str(cell).strip().isdigit() for cell in cells)
+        unclear = []
+        for text in (cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)):
             readings = _readings(text)
             if len(readings) == 1:
                 votes[next(iter(readings))] += 1
             elif readings:
-                written, other = (".", ",") if "." in text else (",", ".")
-                doubtful.add(written)
-                # A count is not 1.234, and a column that writes 52 bare does not write 7.06 as 7.060.
-                if (integers and not readings[written].is_integer()) or (bare and text.rstrip().endswith("0")):
-                    hints.add(other)
+                unclear.append(text.strip())
+        for text in unclear:
+            written, other = (".", ",") if "." in text else (",", ".")
+            doubtful.add(written)
+            mixed |= bare
+            # A count is not 1.234; and where 52 stands bare, decimals are not padded to 7.060 or always three long.
+            if (integers and not text.endswith("000")) or (bare and (text.endswith("0") or len(unclear) >= 10)):
+                hints.add(other)
     if any(votes.values()):
         return max(votes, key=lambda mark: votes[mark])
-    if not doubtful or (delimiter == "," and doubtful == {"."} and not hints):
-        return "."
-    if len(hints) == 1:
-        return hints.pop()
-    return "." if delimiter == "," or (doubtful == {"."} and delimiter != ";") else None
+    if hints:
+        return hints.pop() if len(hints) == 1 else None
+    plain_points = doubtful == {"."} and delimiter != ";" and not mixed
+    return "." if not doubtful or delimiter == "," or plain_points else None
 
 
 def parse_number(cell: Any, decimal: str | None, binary: bool = False) -> float:

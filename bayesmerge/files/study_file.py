@@ -1,13 +1,14 @@
 """The format of `model.toml`, and errors that point into it."""
 
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
 
-from bayesmerge.errors import InputError, unknown
+from bayesmerge.errors import InputError, InputWarning, unknown
 from bayesmerge.files.options import TableFile
 from bayesmerge.files.text import decode, read_bytes
 from bayesmerge.inference.nuts import SamplerOptions
@@ -74,9 +75,11 @@ class StudyFile(BaseModel):
 
 def read_study_file(path: Path) -> StudyFile:
     """Parse and check a study file. Nothing in it is executed."""
-    text = decode(read_bytes(path), path).content
+    text = decode(read_bytes(path), path)
+    if text.guessed:
+        warnings.warn(f"{path}: was read as {text.guessed}. Save it as UTF-8 to be sure.", InputWarning, stacklevel=2)
     try:
-        content = tomllib.loads(text)
+        content = tomllib.loads(text.content.replace("\N{NO-BREAK SPACE}", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path}: is not valid TOML: {error}. Text needs straight quotes, numbers a decimal point, and paths "

@@ -148,12 +148,13 @@ def _body(grid: Grid, top: int, positions: dict[str, int], spec: TableSpec) -> t
 
 def _parse(cells: list[Any], column: Column, decimal: str | None, day_first: bool | None, place: str) -> dict[Any, Any]:
     """The value of each distinct cell."""
-    # "NA" and "None" can be names, so only an empty cell is a missing text.
-    missing = {""} if column.kind == "text" else _MISSING
+    # "NA" and "None" can be names, in a column that cannot be empty, or one of a column's choices.
+    missing = _MISSING - {"na", "none"} if column.kind == "text" and not column.blank else _MISSING
+    missing = missing - set(column.choices)
     blank = {cell for cell in cells if cell is None or (isinstance(cell, str) and cell.strip().lower() in missing)}
     if blank and not column.blank:
         first = next(cell for cell in cells if cell in blank)
-        raise CellError(first, f"the value is missing. Give {column.description}.")
+        raise CellError(first, f"the value is missing. Fill it in {_meaning(column)}")
     given = [cell for cell in cells if cell not in blank]
     values: Sequence[Any]
     if column.kind == "text":
@@ -168,6 +169,11 @@ def _parse(cells: list[Any], column: Column, decimal: str | None, day_first: boo
 def _text(cell: Any, column: Column) -> str:
     text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
     text = unguard(" ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split()))
+    if re.fullmatch(r"#[A-Z/0]+[!?]", text):
+        raise CellError(cell, f"{text!r} is a spreadsheet's error. Repair the formula.")
+    if numbered := re.fullmatch(r"(\d+)(?:[.,]0+)?", text):
+        # A column of numbered names with gaps is saved as 3.0, and must still match firm 3 in the next column.
+        text = unicodedata.normalize("NFKC", numbered[1])
     if not column.choices:
         return text
     for choice in column.choices:
@@ -179,12 +185,16 @@ def _text(cell: Any, column: Column) -> str:
 def _number(cell: Any, column: Column, decimal: str | None) -> float:
     value = parse_number(cell, decimal, binary=column.kind == "integer" and column.maximum == 1)
     if column.kind == "integer" and not (value.is_integer() and abs(value) < 2**53):
-        raise CellError(cell, f"{cell!r} is not a whole number of a usable size. Give {column.description}.")
+        raise CellError(cell, f"{cell!r} is not a whole number of a usable size. Correct it {_meaning(column)}")
     if column.minimum is not None and value < column.minimum:
-        raise CellError(cell, f"{cell!r} is below the minimum of {column.minimum:g}. Give {column.description}.")
+        raise CellError(cell, f"{cell!r} is below the minimum of {column.minimum:g}. Correct it {_meaning(column)}")
     if column.maximum is not None and value > column.maximum:
-        raise CellError(cell, f"{cell!r} is above the maximum of {column.maximum:g}. Give {column.description}.")
+        raise CellError(cell, f"{cell!r} is above the maximum of {column.maximum:g}. Correct it {_meaning(column)}")
     return value
+
+
+def _meaning(column: Column) -> str:
+    return f"({column.description.rstrip('.')})."
 
 
 def _sorted(table: Table, spec: TableSpec) -> Table:

@@ -1,6 +1,7 @@
 """Bytes to text, in the one place that tables and study files share."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,6 +58,10 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> Text:
     except UnicodeError as error:
         if known:
             raise InputError(f"{path}: is not valid {known} ({error}). Save it again as UTF-8.") from None
+        lenient = raw.decode("utf-8", "replace")
+        if sum(not character.isascii() for character in lenient) > 4 * lenient.count("\ufffd"):
+            line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+            raise InputError(f"{path}, row {line}: has a byte that is not UTF-8, unlike the rest. Retype it.") from None
         text = _guess(raw, path)
     content = text.content.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in content:
@@ -67,7 +72,9 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> Text:
 def _guess(raw: bytes, path: Path) -> Text:
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(raw)
+    # Only the cells with other letters are evidence; the digits around them would drown it.
+    cells = dict.fromkeys(cell for cell in re.split(rb"[,;\t\r\n]", raw[:1_000_000]) if not cell.isascii())
+    matches = from_bytes(b" ".join(cells))
     plausible = [name for match in matches for name in match.could_be_from_charset]
     # A few accented names cannot tell the Latin code pages apart, and Windows-1252 is by far the most common.
     for encoding in ["cp1252"] * ("cp1252" in plausible) + plausible + ["cp1252"]:

@@ -60,7 +60,8 @@ def identification(posterior: pd.DataFrame, prior: pd.DataFrame) -> dict[str, An
             weights = pd.Series(vector * np.sign(vector[np.abs(vector).argmax()]), standard.columns)
             weights = weights[weights.abs().sort_values(ascending=False).index]
             loose.append({"variance_kept": float(variance), "weights": weights[weights.abs() >= 0.25].to_dict()})
-    sentence = f"The data remove at least {np.floor(100 - 100 * variances[-1]):.0f}% of the prior variance of every combination of parameters."
+    removed = np.floor(100 - 100 * variances[-1])
+    sentence = f"The data remove at least {removed:.0f}% of the prior variance of every combination of parameters."
     if loose:
         names = "; ".join(" ".join(f"{w:+.1f} {name}" for name, w in entry["weights"].items()) for entry in loose)
         sentence = f"These combinations keep over half of their prior variance, so they rest on the priors: {names}."

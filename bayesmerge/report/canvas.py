@@ -54,7 +54,14 @@ def legend(figure: Figure) -> None:
         label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=8.5)
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=5 if figure.get_figwidth() > 9 else 3,
+            frameon=False,
+            fontsize=8.5,
+        )
 
 
 def plain(text: str, width: int) -> str:

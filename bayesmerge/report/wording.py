@@ -88,7 +88,11 @@ def verdicts(welfare: Welfare) -> list[str]:
     sentences = []
     for standard in standards if len(welfare.rivals(welfare.baseline)) > 1 else ():
         decision = welfare.decision(standard)
-        lead = f"Under the {standard} surplus standard" if standard in welfare.standards() else f"By {standard}"
+        lead = (
+            f"Under the {standard} surplus standard"
+            if standard in welfare.standards()
+            else f"By {standard.replace('_', ' ')}"
+        )
         if decision.best is None:
             sentences.append(f"{lead} no policy can be ranked: no draw has an equilibrium under all of them.")
             continue
