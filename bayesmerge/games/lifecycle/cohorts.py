@@ -4,6 +4,7 @@ Arrays are (years, cohorts). Cohort 0 is the pioneer, which enters at launch and
 Within a year, firms exit and enter, and then all that are in produce.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -59,6 +60,7 @@ def entry_years(horizon: int) -> np.ndarray:
     return np.maximum(np.arange(horizon + 1) - 1, 0)
 
 
+@partial(jax.jit, static_argnums=0)  # A gradient of a solve uses it a dozen times, and it is traced once.
 def history(settings: LifecycleSettings, economy: Economy, markup: Array, learning_value: Array) -> History:
     """Best responses to `markup` (years,) when firms take `learning_value` (years, cohorts) off their cost."""
     industry = industry_paths(settings, economy, markup)

@@ -133,12 +133,12 @@ def _check_spells(table: Table) -> None:
     table.require(
         table.frame.groupby("firm")["year"].diff().fillna(1) == 1,
         "year",
-        "firm {firm} returns in {year} after a gap, but exit is for good. Fill the gap, or give the new spell a new name.",
+        "firm {firm} returns in {year} after a gap, but exit is for good. Fill the gap, or rename the firm.",
     )
 
 
 def _check_scale(peak: float, source: str, settings: LifecycleSettings) -> None:
-    """The priors on demand and on the entry cost are relative to the output scale, so a wrong one would bend the fit."""
+    """The priors on demand and the entry cost refer to the output scale, so a wrong one would bend the fit."""
     ratio = max(peak / settings.output_scale, settings.output_scale / peak)
     message = (
         f"{source}: industry output peaks near {peak:.1g}, far from the output scale of {settings.output_scale:g} that "

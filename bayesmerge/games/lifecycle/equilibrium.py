@@ -16,13 +16,12 @@ from bayesmerge.games.lifecycle.economy import Economy
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
 from bayesmerge.numerics.anderson import anderson_search
 from bayesmerge.numerics.implicit import ArrayMap, LinearSolver, dense_solve, implicit_root
-from bayesmerge.numerics.newton import newton_search
 from bayesmerge.numerics.solution import Solution
 
 TOLERANCE = 1e-9
-_NEWTON_STEPS = 20
+_NEWTON_STEPS = 25
 _STEP_CAP = 0.3
-_STAGES = 40
+_STAGES = 60
 _QUICK_STEPS = 40
 
 
@@ -57,7 +56,7 @@ def solve_equilibrium(settings: LifecycleSettings, economy: Economy, anchor: Anc
 
     def search(equations: ArrayMap, guess: Array) -> Array:
         if not isinstance(anchor, Anchor):
-            return _continuation(settings, constants, guess)
+            return _from_afar(settings, constants, guess)
 
         def correction(unknowns: Array) -> Array:
             error = equations(unknowns)
@@ -66,11 +65,12 @@ def solve_equilibrium(settings: LifecycleSettings, economy: Economy, anchor: Anc
         # Three evaluations cost as much as a Jacobian, so the anchor's own serves for as long as it can.
         quick = anderson_search(correction, guess, tolerance=TOLERANCE / 100, max_steps=_QUICK_STEPS, mixing=1.0)
         solved = jnp.max(jnp.abs(equations(quick))) <= TOLERANCE
-        return jax.lax.cond(solved, lambda: quick, lambda: _continuation(settings, constants, guess))
+        return jax.lax.cond(solved, lambda: quick, lambda: _from_afar(settings, constants, guess))
 
     guess = anchor.unknowns if isinstance(anchor, Anchor) else cold_start(settings) if anchor is None else anchor
     equations = partial(_equations, settings, economy)
-    return implicit_root(equations, guess, search, tolerance=TOLERANCE, linear_solver=_linear_solver(settings))
+    linear_solver = _bordered_solve if settings.production == "dynamic" else dense_solve
+    return implicit_root(equations, guess, search, tolerance=TOLERANCE, linear_solver=linear_solver)
 
 
 def anchor_at(settings: LifecycleSettings, economy: Economy, unknowns: Array) -> Anchor:
@@ -79,56 +79,95 @@ def anchor_at(settings: LifecycleSettings, economy: Economy, unknowns: Array) ->
     return Anchor(unknowns, jnp.linalg.inv(jacobian))
 
 
-def _continuation(settings: LifecycleSettings, economy: Economy, guess: Array) -> Array:
-    """Try the game itself from `guess`; failing that, raise its realism from zero in steps that adapt."""
-    newton = partial(
-        newton_search,
-        tolerance=TOLERANCE / 2,
-        max_steps=_NEWTON_STEPS,
-        step_cap=_STEP_CAP,
-        linear_solver=_linear_solver(settings),
-    )
-
-    def stage(state: tuple) -> tuple:
-        point, reached, goal, stages = state  # `reached` is the realism last solved, negative until there is one
-        equations = partial(_equations, settings, economy, realism=goal)
-        trial = newton(equations, point)
-        solved = jnp.max(jnp.abs(equations(trial))) <= TOLERANCE
-        onwards = trial, goal, jnp.minimum(1.0, goal + jnp.where(reached < 0, 0.5, 1.5 * (goal - reached)))
-        shorter = point, reached, (reached + goal) / 2
-        afresh = cold_start(settings), reached, 0.0
-        retry = jax.tree.map(partial(jnp.where, reached < 0), afresh, shorter)
-        hopeless = ~solved & (goal == 0)
-        return *jax.tree.map(partial(jnp.where, solved), onwards, retry), jnp.where(hopeless, _STAGES, stages + 1)
-
-    def unfinished(state: tuple) -> Array:
-        return (state[1] < 1) & (state[3] < _STAGES)
-
-    return jax.lax.while_loop(unfinished, stage, (guess, jnp.array(-1.0), jnp.array(1.0), jnp.array(0)))[0]
-
-
-def _linear_solver(settings: LifecycleSettings) -> LinearSolver:
-    return _bordered_solve if settings.production == "dynamic" else dense_solve
-
-
-def _equations(settings: LifecycleSettings, economy: Economy, unknowns: Array, realism: Array | float = 1.0) -> Array:
-    """The log of the sum of shares, then each cohort's error in its value of learning.
-
-    A `realism` below one widens the shocks and narrows the gaps between firms. At zero, entry and exit hardly respond
-    to profit and all firms have one static cost, so that each year's price nearly solves an equation of its own.
-    """
-    widening = 1000.0 ** (1 - realism)
-    economy = economy._replace(
-        entry_shock=economy.entry_shock * widening,
-        exit_shock=economy.exit_shock * widening,
-        cost_shock=economy.cost_shock + 0.2 * (1 - realism),
-        own_weight=economy.own_weight * realism,
-    )
+def _equations(settings: LifecycleSettings, economy: Economy, unknowns: Array) -> Array:
+    """The log of the sum of shares, then each cohort's error in its value of learning."""
     life = expected_history(settings, economy, unknowns)
     clearing = jnp.log(jnp.sum(life.firms * life.production.share, axis=1))[None]
     if settings.production == "static":
         return clearing
-    return jnp.concatenate([clearing, unknowns[1:] - realism * life.turnover.learning_value.T])
+    return jnp.concatenate([clearing, unknowns[1:] - life.turnover.learning_value.T])
+
+
+def _from_afar(settings: LifecycleSettings, economy: Economy, guess: Array) -> Array:
+    """Clear the market at the guessed value of learning, and then let that value adjust."""
+    cleared = guess.at[0].set(_continuation(settings, economy, guess))
+    return _relaxation(settings, economy, cleared) if settings.production == "dynamic" else cleared
+
+
+def _continuation(settings: LifecycleSettings, economy: Economy, guess: Array) -> Array:
+    """The markup by Newton's method; failing that, by raising the game's realism from zero in steps that adapt.
+
+    At zero, entry and exit hardly respond to profit and all firms have one cost, so that each year's price nearly
+    solves an equation of its own.
+    """
+
+    def clearing(realism: Array, markup: Array) -> Array:
+        widening = 1000.0 ** (1 - realism)
+        easier = economy._replace(
+            entry_shock=economy.entry_shock * widening,
+            exit_shock=economy.exit_shock * widening,
+            cost_shock=economy.cost_shock + 0.2 * (1 - realism),
+            own_weight=economy.own_weight * realism,
+        )
+        return _equations(settings, easier, guess.at[0].set(markup))[0]
+
+    def stage(state: tuple) -> tuple:
+        markup, reached, goal, stages = state  # `reached` is the realism last solved, negative until there is one
+        trial, solved = _newton(partial(clearing, goal), markup, dense_solve)
+        onwards = trial, goal, jnp.minimum(1.0, goal + jnp.where(reached < 0, 0.5, 1.5 * (goal - reached)))
+        shorter = markup, reached, (reached + goal) / 2
+        afresh = jnp.zeros_like(markup), reached, 0.0
+        retry = jax.tree.map(partial(jnp.where, reached < 0), afresh, shorter)
+        hopeless = ~solved & (goal == 0)
+        return *jax.tree.map(partial(jnp.where, solved), onwards, retry), jnp.where(hopeless, _STAGES, stages + 1)
+
+    start = guess[0], jnp.array(-1.0), jnp.array(1.0), jnp.array(0)
+    return jax.lax.while_loop(lambda state: (state[1] < 1) & (state[3] < _STAGES), stage, start)[0]
+
+
+def _relaxation(settings: LifecycleSettings, economy: Economy, cleared: Array) -> Array:
+    """Let firms revise the value of learning with an inertia that fades, clearing the market at every revision.
+
+    Strong own learning can tip the industry towards one cohort. Continuation then meets a fold and stops, whereas
+    these revisions pass it as firms would (pseudo-transient continuation).
+    """
+
+    def stage(state: tuple) -> tuple:
+        point, inertia, _, stages = state
+
+        def revision(unknowns: Array) -> Array:
+            return _equations(settings, economy, unknowns) + inertia * (unknowns - point).at[0].set(0.0)
+
+        trial, solved = _newton(revision, point, _bordered_solve)
+        fading = jnp.where(inertia < 0.03, 0.0, inertia / 2)
+        following = jnp.where(solved, fading, jnp.maximum(4 * inertia, 0.25))
+        return jnp.where(solved, trial, point), following, solved & (inertia == 0), stages + 1
+
+    start = cleared, jnp.array(0.0), jnp.array(False), jnp.array(0)
+    return jax.lax.while_loop(lambda state: ~state[2] & (state[1] < 1e3) & (state[3] < _STAGES), stage, start)[0]
+
+
+def _newton(equations: ArrayMap, guess: Array, linear_solver: LinearSolver) -> tuple[Array, Array]:
+    """Damped Newton steps, and whether they found a root.
+
+    Unlike `newton_search` it evaluates the equations at one place only. That wastes a Jacobian on a rejected step,
+    but this is a rare fallback, and every program that a fit compiles holds a copy of it.
+    """
+
+    def step(state: tuple) -> tuple:
+        point, error, move, steps = state
+        trial_error, derivative = jax.linearize(equations, point + move)
+        direction = -linear_solver(derivative, trial_error)
+        accepted = point + move, trial_error, direction * jnp.minimum(1.0, _STEP_CAP / jnp.max(jnp.abs(direction)))
+        better = jnp.sum(trial_error**2) < jnp.sum(error**2)
+        return *jax.tree.map(partial(jnp.where, better), accepted, (point, error, move / 3)), steps + 1
+
+    def unfinished(state: tuple) -> Array:
+        return (jnp.max(jnp.abs(state[1])) > TOLERANCE / 2) & (state[3] < _NEWTON_STEPS)
+
+    start = guess, jnp.full_like(guess, jnp.inf), jnp.zeros_like(guess), jnp.array(0)
+    root, error, *_ = jax.lax.while_loop(unfinished, step, start)
+    return root, jnp.max(jnp.abs(error)) <= TOLERANCE / 2
 
 
 def _bordered_solve(apply: ArrayMap, target: Array) -> Array:

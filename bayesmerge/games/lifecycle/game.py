@@ -68,6 +68,7 @@ class LifecycleGame(Game):
             np.zeros((count, *equilibrium.cold_start(self.settings).shape)),
         )
         starts[:, 0] = 0.1 * np.sin(years / rng.uniform(1, 8, (count, 1)) + rng.uniform(0, 2 * np.pi, (count, 1)))
+        starts[:, 1:] = rng.uniform(0, 0.1, (count, starts.shape[1] - 1, 1))  # and in which cohorts race to learn
         return list(starts)
 
     def observe(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any = None) -> Evidence:
