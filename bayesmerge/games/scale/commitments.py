@@ -10,6 +10,11 @@ from bayesmerge.errors import InputError, SolveError, unknown
 from bayesmerge.games.protocol import Game, Parameters
 from bayesmerge.games.scale.policies import MergerPolicy
 
+_STANDARDS = {"total_surplus": "aggregate value", "consumer_surplus": "consumer value"}
+_SCREENING_DRAWS = 4
+_LEADERS = 4
+_TIE = 1e-6
+
 
 def commitment_rules(max_capital: int = 20) -> dict[str, MergerPolicy]:
     """No mergers, all mergers, and the paper's two grids of rules (footnotes 19 and 21), without repeats."""
@@ -44,8 +49,8 @@ def search_commitments(
 
     Returns:
         A row a rule: `point`, its outcome at the point values (NaN if the solve failed). With `draws`, also `mean`,
-        `prob_best` (shared between ties) and `failed`, the count of its failed solves. Both use only the draws at
-        which every rule was solved, so that the comparison is paired.
+        `prob_beaten` (the share of draws at which another rule does better) and `failed`, the count of its failed
+        solves. The first two use only the draws at which every rule was solved, so that the comparison is paired.
     """
     rules = commitment_rules(game.settings.max_capital) if rules is None else rules
     draws = pd.DataFrame() if draws is None else draws
@@ -56,24 +61,57 @@ def search_commitments(
     if not rules:
         raise InputError("there are no rules to compare. Leave `rules` out to search the paper's grid.")
 
+    return _rank(_solve_rules(game, rules, parameters, draws, [measure])[0], list(rules))
+
+
+def best_commitments(game: Game, parameters: Parameters, draws: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The report's tables: the best rule at the posterior mode and in expectation, under each standard.
+
+    The whole grid is screened at the mode and at a few draws; the leaders are then compared at every draw.
+    """
+    rules = commitment_rules(game.settings.max_capital)
+    spaced = draws.iloc[np.linspace(0, len(draws) - 1, min(_SCREENING_DRAWS, len(draws) // 50)).astype(int)]
+    screen = np.nan_to_num(_solve_rules(game, rules, parameters, spaced, list(_STANDARDS)), nan=-np.inf)
+    kept = {0, *np.argsort(-screen.mean(2), kind="stable")[:, :_LEADERS].flat, *screen.argmax(1).flat}
+    leaders = {name: rule for row, (name, rule) in enumerate(rules.items()) if row in kept}
+
+    tables, verdicts = {}, {}
+    for standard, results in zip(
+        _STANDARDS.values(), _solve_rules(game, leaders, parameters, draws, list(_STANDARDS)), strict=True
+    ):
+        table = _rank(results - results[0], list(leaders))
+        at_mode = table["point"].idxmax()
+        verdicts[standard] = (at_mode, table.index[0], table["prob_beaten"][at_mode])
+        tables[f"Leading commitments: change in {standard} from no mergers"] = table.rename(columns={"point": "mode"})
+    columns = ["best at the mode", "best in expectation", "chance that the first is not best"]
+    return {"The best commitment": pd.DataFrame.from_dict(verdicts, "index", columns=columns), **tables}
+
+
+def _solve_rules(
+    game: Game, rules: Mapping[str, MergerPolicy], parameters: Parameters, draws: pd.DataFrame, measures: list[str]
+) -> np.ndarray:
+    """(measures, rules, 1 + draws): outcomes at the point values and then at each draw; NaN where a solve failed."""
     points = [parameters, *({**parameters, **draw} for draw in draws.to_dict("records"))]
     points = [{name: np.asarray(value, float) for name, value in point.items()} for point in points]
-    results = np.full((len(rules), len(points)), np.nan)
+    results = np.full((len(measures), len(rules), len(points)), np.nan)
     for row, rule in enumerate(rules.values()):
         anchor = game.anchor(points[0], None, rule)
         for column, point in enumerate(points):
             evaluation = game.evaluate(point, None, rule, anchor)
             if evaluation.converged:
-                results[row, column] = evaluation.outcomes[measure]
+                results[:, row, column] = [evaluation.outcomes[name] for name in measures]
+    return results
 
-    table = pd.DataFrame({"point": results[:, 0]}, index=pd.Index(list(rules), name="rule"))
-    if draws.empty:
+
+def _rank(results: np.ndarray, names: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame({"point": results[:, 0]}, index=pd.Index(names, name="rule"))
+    if results.shape[1] == 1:
         return table.sort_values("point", ascending=False, kind="stable")
     failed = np.isnan(results[:, 1:])
     paired = results[:, 1:][:, ~failed.any(0)]
     if not paired.size:
-        worst = table.index[failed.sum(1).argmax()]
+        worst = names[failed.sum(1).argmax()]
         raise SolveError(f"no draw has an equilibrium under every rule. Leave out {worst!r}, which failed most.")
-    best = paired >= paired.max(0) - 1e-6
-    table = table.assign(mean=paired.mean(1), prob_best=(best / best.sum(0)).mean(1), failed=failed.sum(1))
+    beaten = paired < paired.max(0) - _TIE
+    table = table.assign(mean=paired.mean(1), prob_beaten=beaten.mean(1), failed=failed.sum(1))
     return table.sort_values("mean", ascending=False, kind="stable")

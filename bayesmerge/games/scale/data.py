@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmerge.errors import InputError
 from bayesmerge.games.scale.industry import VACANT
 from bayesmerge.games.scale.settings import ScaleSettings
 from bayesmerge.games.tables import Column, Table, TableSpec
@@ -124,12 +123,19 @@ def _check_depreciation(table: Table, panel: Panel) -> None:
         )
 
 
-def check_entry(panel: Panel, entry_probability: float) -> None:
-    """Refuse a history of entry that has no chance at all."""
-    if entry_probability == 1 and (panel.operating == VACANT).any():
-        raise InputError(
-            "the data have periods without a second firm (an empty operating1 or operating2), but entry_probability "
-            "is 1. Write 0 for an entrant without capital, or give entry_probability a lower value and a prior."
+def check_observed(table: Table, panel: Panel, permits: np.ndarray, entry_probability: float) -> None:
+    """Refuse a merger that the policy in force forbids, and an empty place where entry is certain."""
+    table.require(
+        ~panel.merger | permits[panel.opening[:, 0], panel.opening[:, 1]],
+        "merger",
+        "the policy in force forbids a merger of {capital1:g} and {capital2:g} units. Change observed_policy.",
+    )
+    for i, level in zip(FIRMS, panel.operating.T, strict=True):
+        table.require(
+            (level != VACANT) | (entry_probability < 1),
+            f"operating{i}",
+            "the place is empty, but entry_probability is 1. Write 0 for an entrant without capital, "
+            "or give entry_probability a lower value and a prior.",
         )
 
 

@@ -142,7 +142,9 @@ def solve(industry: Industry, policy: MergerPolicy, anchor: Equilibrium | None =
     is_investment = ravel_pytree(Equilibrium(*map(jnp.full_like, unravel(guess), (0, 1, 0))))[0] > 0
     first_round = jnp.where(industry.valid, int(anchor is None), len(_DAMPED_STEPS))
     search = partial(_search, is_investment=is_investment, first_round=first_round)
-    root = implicit_root(equations, guess, search, tolerance=TOLERANCE, linear_solver=anderson_linear_solve)
+    # The map is so cheap that a longer memory costs more than the steps it saves.
+    adjoint = partial(anderson_linear_solve, memory=10)
+    root = implicit_root(equations, guess, search, tolerance=TOLERANCE, linear_solver=adjoint)
     return verified(unravel(root.value), root.residual, TOLERANCE, industry.valid)
 
 

@@ -10,9 +10,10 @@ from bayesmerge.errors import InputError
 from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
 from bayesmerge.games.scale import data as panel
 from bayesmerge.games.scale import welfare
+from bayesmerge.games.scale.commitments import best_commitments
 from bayesmerge.games.scale.data import Panel
 from bayesmerge.games.scale.equilibrium import Equilibrium, dispersed_starts, solve
-from bayesmerge.games.scale.industry import make_industry
+from bayesmerge.games.scale.industry import VACANT, make_industry
 from bayesmerge.games.scale.model import observed_choices, sites
 from bayesmerge.games.scale.monte_carlo import deviation_gains
 from bayesmerge.games.scale.planner import solve_planner
@@ -52,12 +53,23 @@ class ScaleGame(Game):
                 'only an authority that decides case by case has a producer_weight. Add authority = "markov".'
             )
 
+    def check_observed(
+        self, tables: Mapping[str, Table], parameters: Parameters, data: Panel, policy: MergerPolicy
+    ) -> None:
+        if policy.authority == "planner":
+            raise InputError("the planner is a benchmark, not a source of data. Choose another observed_policy.")
+        permits = np.asarray(policy.permits(self.settings.max_capital))
+        panel.check_observed(tables["main"], data, permits, float(parameters["entry_probability"]))
+
     def solve(self, parameters: Parameters, data: Any, policy: MergerPolicy, anchor: Any = None) -> Solution:
         solver = solve_planner if policy.authority == "planner" else solve
         return solver(make_industry(parameters, self.settings), policy, anchor)
 
     def likelihood_anchor(self, parameters: Parameters, data: Panel, policy: MergerPolicy) -> Equilibrium:
-        panel.check_entry(data, float(parameters["entry_probability"]))
+        # Not in `check_observed`: the game without entry can still be solved beside data that have entrants.
+        entered = (data.merger | (data.opening == VACANT).any(1)) & (data.operating != VACANT).all(1)
+        if parameters["entry_probability"] == 0 and entered.any():
+            raise InputError("the data have entrants, so they cannot be fitted with entry_probability = 0. Raise it.")
         return self.anchor(parameters, data, policy)
 
     def observe(self, parameters: Parameters, data: Panel, policy: MergerPolicy, anchor: Any = None) -> Evidence:
@@ -108,6 +120,11 @@ class ScaleGame(Game):
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         return panel.summaries(table)
+
+    def exhibits(
+        self, parameters: Parameters, data: Panel, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
+    ) -> dict[str, pd.DataFrame]:
+        return best_commitments(self, parameters, pd.DataFrame(draws))
 
     def replicate(
         self, parameters: Parameters, data: Panel, scenarios: Mapping[str, Scenario]

@@ -11,7 +11,6 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from bayesmerge.errors import InputError
 from bayesmerge.games.protocol import Site
 from bayesmerge.games.scale.data import Panel
 from bayesmerge.games.scale.equilibrium import Equilibrium, merger_stage, permitted
@@ -40,14 +39,12 @@ def _slips(grid: Grid) -> np.ndarray:
 
 
 def observed_choices(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) -> Choices:
-    """A slip reverses the merger decision, wherever two firms could merge, or moves investment to a nearby amount."""
-    if policy.authority == "planner":
-        raise InputError("the planner is a benchmark, not a source of data. Choose another observed_policy.")
+    """A slip reverses the merger decision, where the policy permits one, or moves investment to a nearby amount."""
     error = industry.parameters["error_rate"]
     merger = merger_stage(industry, policy, equilibrium).probability
     intended = jnp.maximum(equilibrium.investment, 0.0)  # the solver's tolerance can leave a zero just below zero
     return Choices(
-        merger + error * permitted(industry, MergerPolicy()) * (1 - 2 * merger),
+        merger + error * permitted(industry, policy) * (1 - 2 * merger),
         (1 - error) * intended + error * jnp.einsum("ork,okl->orl", intended, _slips(industry.grid)),
     )
 

@@ -83,8 +83,8 @@ def solve_planner(industry: Industry, policy: MergerPolicy, anchor: Equilibrium 
         aggregate, _, steps = state
         conduct = planner_conduct(industry, policy, aggregate)
         chain = make_chain(industry, conduct)
-        interim = sum(flow_surplus(industry, conduct))
-        improved = chain.interim_value(interim, -conduct.mergers.proposal_cost)
+        consumers, cash = flow_surplus(industry, conduct)
+        improved = chain.interim_value(consumers + cash, -conduct.mergers.proposal_cost)
         return improved, jnp.max(jnp.abs(improved - aggregate)), steps + 1
 
     aggregate, change, _ = jax.lax.while_loop(

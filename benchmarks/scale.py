@@ -1,0 +1,123 @@
+"""The measured figures of docs/games/scale.md. Times are CPU seconds, and leave out compilation.
+
+python benchmarks/scale.py monte-carlo       speed and accuracy against the paper's algorithm
+python benchmarks/scale.py gradient          the log-likelihood with its gradient
+python benchmarks/scale.py divergences       what makes NUTS diverge in this game
+"""
+
+import argparse
+import time
+from collections import Counter
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+import bayesmerge as bm
+from bayesmerge.games.scale.chain import Conduct, flow_surplus, make_chain, unordered_states
+from bayesmerge.games.scale.equilibrium import merger_stage, solve
+from bayesmerge.games.scale.industry import make_industry
+from bayesmerge.games.scale.model import observed_choices, sites
+from bayesmerge.games.scale.monte_carlo import iterate_by_simulation
+from bayesmerge.inference.mode import anchored_at, find_mode
+from bayesmerge.inference.nuts import SamplerOptions, sample_nuts
+from bayesmerge.inference.posterior import Posterior, log_likelihood_and_gradient
+from bayesmerge.numerics.tasks import Runner
+
+
+def timed(function, *arguments, **options):
+    start = time.process_time()
+    result = jax.block_until_ready(function(*arguments, **options))
+    return result, time.process_time() - start
+
+
+def aggregate_value(industry, policy, run):
+    """The steady-state aggregate value of the strategies at which the paper's algorithm stopped."""
+    own, rival, _ = unordered_states(industry.grid)
+    investment, mergers = run.equilibrium.investment, merger_stage(industry, policy, run.equilibrium)
+    joint = investment[own, rival, :, None] * investment[rival, own, None, :]
+    conduct = Conduct(mergers, joint, (run.outlay + run.outlay.T)[own, rival])
+    chain = make_chain(industry, conduct)
+    value = chain.value(sum(flow_surplus(industry, conduct)), -mergers.proposal_cost - mergers.blocking_cost)
+    return float(chain.steady_state().value @ value[own, rival])
+
+
+def monte_carlo(study):
+    """Both methods start cold. Errors are from the paper's algorithm with 16 times the draws and another seed."""
+    game, values = study.game, study.values
+    industry, rows = make_industry(values, game.settings), {}
+    for name in ("none", "all", "markov_aggregate", "herfindahl_225"):
+        policy = study.policies[name]
+        exact = game.equilibrium(values, None, policy).value
+        seconds = np.median([timed(game.equilibrium, values, None, policy)[1] for _ in range(9)])
+        iterate_by_simulation(industry, policy, max_steps=1)
+        paper, paper_seconds = timed(iterate_by_simulation, industry, policy)
+        reference = iterate_by_simulation(industry, policy, samples=2**18, seed=1, start=exact, tolerance=1e-4)
+        if not (paper.converged and reference.converged):
+            raise SystemExit(f"the paper's algorithm did not converge under {name}")
+        target = aggregate_value(industry, policy, reference)
+        rows[name] = {
+            "seconds": seconds,
+            "paper_seconds": paper_seconds,
+            "speed_up": paper_seconds / seconds,
+            "value_error": float(jnp.abs(exact.value - reference.equilibrium.value).max()),
+            "paper_value_error": float(jnp.abs(paper.equilibrium.value - reference.equilibrium.value).max()),
+            "aggregate_error": study.solve(name).outcomes["total_surplus"] - target,
+            "paper_aggregate_error": aggregate_value(industry, policy, paper) - target,
+            "deviation_gain": study.solve(name).deviation_gain(),
+        }
+    return pd.DataFrame(rows)
+
+
+def gradient(_):
+    rows = {}
+    for name in ("all", "markov_aggregate"):
+        study = bm.load("duopoly", set={"observed_policy": name})._resolved
+        likelihood = jax.device_put(study.likelihood().anchored(study.start))
+        points = study.start * np.random.default_rng(0).normal(1, 0.02, (41, len(study.start)))
+        results, seconds = zip(*(timed(log_likelihood_and_gradient, likelihood, x) for x in points), strict=True)
+        rows[name] = {"median_ms": 1e3 * np.median(seconds[1:]), "failed": sum(np.isnan(r[0]) for r in results)}
+    return pd.DataFrame(rows)
+
+
+def divergences(study):
+    """NUTS on a panel without slips, as the likelihood's slips reach ever further. Only that reach differs."""
+    clean = bm.load("duopoly", study.simulate(error_rate=0.0), {"error_rate.prior": "none"})._resolved
+    posterior = anchored_at(clean.posterior(), clean.start)
+    mode = find_mode(posterior, clean.start)
+    base, events = posterior.likelihood.anchored(mode.theta), Counter()
+
+    def count(converged, possible):
+        events["failed_solves"] += int(not converged)
+        events["zero_likelihoods"] += int(converged and not possible)
+
+    def log_likelihood(slips, theta):
+        industry = make_industry(base.parameters(theta), clean.game.settings)
+        solution = solve(industry, base.policy, base.anchor)
+        intended = jnp.where(solution.value.investment > 1e-7, solution.value.investment, 0.0)
+        choices = observed_choices(industry, base.policy, solution.value)._replace(investment=intended @ slips)
+        observations = sites(industry, choices, base.data)
+        chance = jnp.take_along_axis(observations["investment"].distribution.probs, base.data.investment[..., None], -1)
+        total = sum((site.weight * site.distribution.log_prob(site.value)).sum() for site in observations.values())
+        jax.debug.callback(count, solution.converged, chance.min() > 0)
+        return jnp.where(solution.converged & (chance.min() > 0), total, -jnp.inf)
+
+    rows, distance = {}, np.abs(np.subtract(*np.indices((clean.game.settings.max_investment + 1,) * 2)))
+    for reach in (0, 1, 10):
+        weight = 0.5**distance * (distance <= reach) * ((distance > 0) | (reach == 0))
+        slips = 0.98 * (distance == 0) + 0.02 * weight / weight.sum(1, keepdims=True)
+        target = Posterior(jax.tree_util.Partial(log_likelihood, slips), posterior.priors)
+        start = np.asarray(posterior.priors.unconstrain(clean.start))  # the truth is possible at every reach
+        events.clear()
+        options = SamplerOptions(chains=1, warmup=50, draws=150, extend=0, target_accept=0.8, max_tree_depth=5)
+        draws = sample_nuts(target, mode._replace(point=start), options, 0, Runner())
+        rows[f"reach {reach}"] = {"divergences": draws.stats["diverging"].sum(), **events, **draws.record}
+    return pd.DataFrame(rows)
+
+
+if __name__ == "__main__":
+    jobs = {"monte-carlo": monte_carlo, "gradient": gradient, "divergences": divergences}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("job", choices=jobs)
+    print(jobs[parser.parse_args().job](bm.load("duopoly")).to_string(float_format="{:.4g}".format))
