@@ -1,0 +1,183 @@
+"""The equilibrium as JAX functions, with either the JAX recursion or the compiled kernel behind them."""
+
+import itertools
+import threading
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesmerge.games.consolidation import recursion
+from bayesmerge.games.consolidation.compiled import CompiledSolve
+from bayesmerge.games.consolidation.data import History
+from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.policies import MergerPolicy
+from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Rules, pose
+from bayesmerge.games.consolidation.settings import ConsolidationSettings
+from bayesmerge.games.protocol import Parameters
+from bayesmerge.numerics.solution import Solution, verified
+
+MASS_TOLERANCE = 1e-9
+
+
+class Equilibrium(NamedTuple):
+    """Values and the course of the industry, on the nodes of `History.reduction.wide`.
+
+    With interpolation the masses are quadrature weights: they give expectations of smooth functions of the frontier,
+    and some are negative.
+    """
+
+    values: Array  # (months, states, slots, nodes) Lambda, in money; under the rule that firms first believe in
+    mass: Array  # (months, states, nodes)
+    flows: Array  # (months, outcomes, 2) the chance of each side of each outcome
+
+
+def uses_kernel(settings: ConsolidationSettings) -> bool:
+    """Whether the compiled kernel does the work."""
+    return settings.backend == "kernel" or (settings.backend == "auto" and jax.default_backend() == "cpu")
+
+
+def watched_gains(settings: ConsolidationSettings, problem: Problem, watched: Any) -> Array:
+    """Each outcome's gain in the state `watched` in each month (months, outcomes, nodes). Reverse mode only."""
+    if uses_kernel(settings):
+        return _kernel_gains(settings, problem.payoffs, problem.rules, watched)
+    return recursion.backward_induction(space_of(settings), problem, watched)[1]
+
+
+def solve(
+    settings: ConsolidationSettings,
+    parameters: Parameters,
+    history: History,
+    policy: MergerPolicy,
+    months_kept: int | None = None,
+) -> Solution:
+    """Solve on every state, and propagate the first month's. Only the JAX backend differentiates this.
+
+    Backward induction has no residual of its own, so the residual is the largest error in total probability.
+    """
+    lattice, reduction = space_of(settings).lattice, history.reduction
+    rules, switch = [policy], jnp.asarray(0)
+    if policy.promised_threshold is not None:
+        rules = [policy.promised(), policy]
+        switch = jnp.asarray(lattice.up_to)[jnp.minimum(policy.threshold, settings.max_firms)]
+    problems = [pose(settings, parameters, history.market, rule, reduction.wide) for rule in rules]
+    start = (
+        jnp.zeros((len(lattice.counts), len(reduction.start_weights)))
+        .at[history.states[0]]
+        .set(reduction.start_weights)
+    )
+    months = len(history.states)
+    if uses_kernel(settings):
+        values = (months_kept or months, len(start), len(lattice.slots), start.shape[1])
+        shapes = _doubles(values), _doubles((months, *start.shape)), _doubles((months, len(lattice.parties), 2))
+        result = _call(
+            partial(_play_compiled, settings, months_kept), shapes, *jax.lax.stop_gradient((problems, start, switch))
+        )
+    else:
+        result = _play_traced(settings, months_kept, problems, start, switch)
+    found = Equilibrium(result[0] * parameters["logit_scale"], *result[1:])
+    leak = jnp.where(jnp.arange(months) <= problems[0].rules.horizon, found.mass.sum((1, 2)) - 1, 0.0)
+    return verified(found, leak, MASS_TOLERANCE, jnp.isfinite(found.values[0]).all())
+
+
+def _play_traced(
+    settings: ConsolidationSettings, months_kept: int | None, problems: list[Problem], start: Array, switch: Array
+) -> tuple[Array, Array, Array]:
+    space, months = space_of(settings), len(problems[0].payoffs.scale)
+    inflow, before = jnp.zeros((months, *start.shape)).at[0].set(start), (jnp.arange(len(start)) < switch)[:, None]
+    values = recursion.backward_induction(space, problems[0], np.zeros(months, int))[0]
+    mass, flows = recursion.propagate(space, problems[0], values, inflow, switch)
+    if len(problems) > 1:
+        later = recursion.backward_induction(space, problems[1], np.zeros(months, int))[0]
+        surprised, more_flows = recursion.propagate(space, problems[1], later, mass * before, 0)
+        mass, flows = mass * ~before + surprised, flows + more_flows
+    return values[:months_kept], mass, flows
+
+
+def _play_compiled(
+    settings: ConsolidationSettings,
+    months_kept: int | None,
+    problems: list[Problem],
+    start: np.ndarray,
+    switch: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    believed = CompiledSolve(space_of(settings), problems[0])
+    mass, flows = believed.propagate(start[None], int(switch))
+    if len(problems) > 1:
+        surprised, more_flows = CompiledSolve(space_of(settings), problems[1]).propagate(mass[:, :switch], 0)
+        mass[:, :switch] = 0
+        mass, flows = mass + surprised, flows + more_flows
+    return believed.values[:months_kept], mass, flows
+
+
+def _doubles(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, jnp.float64)
+
+
+def _call(function: Any, shapes: Any, *arguments: Any) -> Any:
+    def with_numpy(*arrays: Any) -> Any:
+        return function(*jax.tree.map(np.asarray, arrays))
+
+    return jax.pure_callback(with_numpy, shapes, *arguments, vmap_method="sequential")
+
+
+class _Tapes:
+    """Solves that await their adjoint, so that their tapes need not be copied through XLA and back.
+
+    A ticket only saves time: the adjoint solves again if its tape is gone.
+    """
+
+    CAPACITY = 16
+
+    def __init__(self) -> None:
+        self._waiting: dict[int, CompiledSolve] = {}
+        self._tickets, self._lock = itertools.count(), threading.Lock()
+
+    def keep(self, solved: CompiledSolve) -> int:
+        with self._lock:
+            if len(self._waiting) == self.CAPACITY:
+                del self._waiting[min(self._waiting)]
+            self._waiting[ticket := next(self._tickets)] = solved
+        return ticket
+
+    def take(self, ticket: int) -> CompiledSolve | None:
+        with self._lock:
+            return self._waiting.pop(ticket, None)
+
+
+_TAPES = _Tapes()
+
+
+def _gains_shape(payoffs: Payoffs) -> jax.ShapeDtypeStruct:
+    return _doubles((len(payoffs.scale), len(payoffs.odds), payoffs.scale.shape[1]))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _kernel_gains(settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules, watched: Array) -> Array:
+    def gains(problem: Problem, watched: np.ndarray) -> np.ndarray:
+        return CompiledSolve(space_of(settings), problem, watched, taped=False).gains
+
+    return _call(gains, _gains_shape(payoffs), Problem(payoffs, rules), watched)
+
+
+def _taped_gains(settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules, watched: Array) -> tuple[Array, Any]:
+    def gains(problem: Problem, watched: np.ndarray) -> tuple[np.ndarray, np.float64]:
+        solved = CompiledSolve(space_of(settings), problem, watched)
+        return solved.gains, np.float64(_TAPES.keep(solved))
+
+    problem = Problem(payoffs, rules)
+    result, ticket = _call(gains, (_gains_shape(payoffs), _doubles(())), problem, watched)
+    return result, (problem, watched, ticket)
+
+
+def _pull_gains(settings: ConsolidationSettings, saved: Any, pull: Array) -> tuple[Payoffs, None, None]:
+    def gradient(problem: Problem, watched: np.ndarray, ticket: np.ndarray, pull: np.ndarray) -> Payoffs:
+        return (_TAPES.take(int(ticket)) or CompiledSolve(space_of(settings), problem, watched)).gradient(pull)
+
+    return _call(gradient, jax.tree.map(lambda leaf: _doubles(leaf.shape), saved[0].payoffs), *saved, pull), None, None
+
+
+_kernel_gains.defvjp(_taped_gains, _pull_gains)

@@ -1,0 +1,130 @@
+"""The consolidation game behind the Game protocol."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayesmerge.errors import InputError
+from bayesmerge.games.consolidation import deviation, equilibrium, model, replicate, simulate, welfare
+from bayesmerge.games.consolidation.data import HISTORY, MARKET, History, prepare, reduce, summaries
+from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.policies import MergerPolicy, permitted
+from bayesmerge.games.consolidation.primitives import horizon
+from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, PARAMETERS, ConsolidationSettings
+from bayesmerge.games.consolidation.strategies import Strategies
+from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario, compiled_observe
+from bayesmerge.games.tables import Table
+from bayesmerge.numerics.solution import Solution
+
+_CHECK_MEMORY = 2.5e9  # bytes that the welfare check against the unreduced game may take
+
+
+class ConsolidationGame(Game):
+    """Each month at most one player, picked at random, may exit, innovate, buy a rival or enter."""
+
+    settings_type = ConsolidationSettings
+    policy_type = MergerPolicy
+    tables: ClassVar = {"main": HISTORY, "market": MARKET}
+    measures: ClassVar = welfare.MEASURES
+    uniqueness = "One player moves at a time and the horizon is finite, so backward induction gives one equilibrium."
+
+    def parameters(self, data: History) -> Sequence[Parameter]:
+        return PARAMETERS
+
+    def prepare(self, tables: Mapping[str, Table]) -> History:
+        return prepare(tables, self.settings)
+
+    def check_policy(self, policy: MergerPolicy, data: History) -> None:
+        if not 0 < horizon(data.market, policy) < len(data.market.months):
+            raise InputError(f"end_year must lie between the first year and end_month, {self.settings.end_month}.")
+        if policy.promised().threshold > policy.threshold:
+            raise InputError("promised_threshold is above threshold. A surprise can only tighten the rule; lower it.")
+
+    def check_observed(
+        self, tables: Mapping[str, Table], parameters: Parameters, data: History, policy: MergerPolicy
+    ) -> None:
+        if policy.promised_threshold is not None or horizon(data.market, policy) < len(data.moves):
+            raise InputError(
+                "the observed policy cannot be a surprise, or end before the data do. Set observed_policy."
+            )
+        outcomes = space_of(self.settings).moves.outcome
+        allowed = np.asarray(_permitted(self.settings, policy, parameters["elasticity"]))
+        for month in np.flatnonzero(data.moves < len(outcomes)):
+            if not allowed[data.states[month], outcomes[data.moves[month]]]:
+                cause = "the observed policy forbids this merger. Check it, or name a looser observed_policy."
+                raise tables["main"].error(data.rows[month], "event", cause)
+
+    def anchor(self, parameters: Parameters, data: History, policy: MergerPolicy) -> None:
+        return None
+
+    def solve(self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None) -> Solution:
+        return equilibrium.solve(self.settings, parameters, data, policy)
+
+    def observe(self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None) -> Evidence:
+        return model.observe(self.settings, parameters, data, policy)
+
+    def outcomes(
+        self, parameters: Parameters, data: History, policy: MergerPolicy, solution: Solution
+    ) -> dict[str, Any]:
+        return welfare.measure(self.settings, parameters, data, policy, solution.value)[0]
+
+    def paths(self, parameters: Parameters, data: History, policy: MergerPolicy, solution: Solution) -> dict[str, Any]:
+        return welfare.measure(self.settings, parameters, data, policy, solution.value)[1]
+
+    def periods(self, data: History) -> np.ndarray:
+        return np.asarray(data.market.months) / MONTHS_A_YEAR
+
+    def evaluate(self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None) -> Evaluation:
+        return welfare.evaluate(self.settings, parameters, data, policy)
+
+    def strategies(self, parameters: Parameters, data: History, policy: MergerPolicy) -> Strategies:
+        """Firm values, acquisition prices and choice curves; under a surprise, those before it."""
+        return Strategies(self.settings, parameters, data, policy.promised())
+
+    def simulate(
+        self, parameters: Parameters, data: History, policy: MergerPolicy, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        return simulate.simulate(self.settings, parameters, data, policy, rng)
+
+    def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        return summaries(table, self.settings)
+
+    def deviation_gain(self, parameters: Parameters, data: History, policy: MergerPolicy, solution: Solution) -> float:
+        return deviation.deviation_gain(self.settings, parameters, data, policy, np.asarray(solution.value.values))
+
+    def unreduced(self, data: History) -> tuple["ConsolidationGame", History]:
+        """This game on every frontier level and number of firms, and the data prepared for it."""
+        settings = self.settings.unreduced()
+        return ConsolidationGame(settings), data._replace(reduction=reduce(settings, data.states, data.frontier))
+
+    def approximation_errors(
+        self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None
+    ) -> dict[str, float]:
+        pair = (self, data), self.unreduced(data)
+        reduced, full = (
+            compiled_observe(game, parameters, own, policy, None).pointwise()["move"] for game, own in pair
+        )
+        errors = {"log_likelihood": abs(float((reduced - full).sum()))}
+        settings, nodes = self.settings, pair[1][1].reduction.wide.nodes
+        if settings.interpolated and 8 * nodes.size * space_of(settings).lattice.counts.size * 1.5 < _CHECK_MEMORY:
+            reduced, full = (game.evaluate(parameters, own, policy).outcomes["total_surplus"] for game, own in pair)
+            errors["total_surplus_share"] = abs(float(reduced / full - 1))
+        return errors
+
+    def exhibits(
+        self, parameters: Parameters, data: History, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
+    ) -> dict[str, pd.DataFrame]:
+        name, baseline = next((name, scenario) for name, scenario in scenarios.items() if scenario.against == name)
+        tables = self.strategies({**parameters, **baseline.overrides}, data, baseline.policy).exhibits()
+        return {f"{title} ({name})": table for title, table in tables.items()}
+
+    def replicate(
+        self, parameters: Parameters, data: History, scenarios: Mapping[str, Scenario]
+    ) -> dict[tuple[str, str], float]:
+        return replicate.replicate(self.settings, parameters, data)
+
+
+_permitted = jax.jit(permitted, static_argnums=0)

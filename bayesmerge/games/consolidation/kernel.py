@@ -1,0 +1,229 @@
+"""`recursion.py` in compiled loops. Each function here has its transpose in `adjoint.py`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmerge.games.consolidation.lanes import compiled, exp, filled, lane, lanes, log, on_stack, width
+from bayesmerge.games.consolidation.lattice import Lattice
+
+CHUNK = 16  # states whose choice weights are held at once; they then stay in the first-level cache
+
+# An outcome that is possible and permitted in a state. `first`, `second` and `mover` are as in `Lattice.parties`.
+EDGE = np.dtype(
+    [
+        ("first_odds", np.float64),
+        ("second_odds", np.float64),
+        ("state", np.uint32),
+        ("row", np.uint32),
+        ("outcome", np.uint16),
+        ("first", np.uint8),
+        ("second", np.uint8),
+        ("mover", np.uint8),
+    ],
+    align=True,
+)
+
+
+class Inputs(NamedTuple):
+    """A problem as the kernel reads it."""
+
+    profit: np.ndarray
+    scale: np.ndarray  # lanes
+    fixed: np.ndarray
+    synergy: np.ndarray
+    advance_columns: np.ndarray  # lanes (matrices, nodes)
+    advance_rows: np.ndarray  # lanes
+    regrid_columns: np.ndarray  # lanes (months, nodes)
+    regrid_rows: np.ndarray  # lanes
+    regridded: np.ndarray  # (months,) whether the nodes move after this month
+    most_firms: np.ndarray
+    horizon: int
+    first_edge: np.ndarray  # (states + 1,)
+    edges: np.ndarray  # of EDGE, by state
+    bargained: bool  # whether targets get a share of the gain
+
+
+class Scratch(NamedTuple):
+    """Working memory, all in lanes."""
+
+    table: np.ndarray  # (rows, slots + 1) the continuation table
+    weights: np.ndarray  # (edges of a chunk, 3) each side's weight in its mover's choice; the gain
+    totals: np.ndarray  # (CHUNK, slots + 1) each slot's sum of weights, idling included
+    idle: np.ndarray  # (CHUNK, slots + 1) the chance that a player in the slot is picked and idles
+
+
+@compiled
+def reach(up_to: np.ndarray, most_firms: int) -> int:
+    """How many states a month can end in, if it starts with at most so many firms."""
+    return up_to[min(most_firms + 1, len(up_to) - 1)]
+
+
+@compiled
+def view_after(slot: int, drop: int, levels: int) -> int:
+    """The slot of a player after the frontier advances; the mover is then on it."""
+    return max(slot - drop, 0) if slot < levels else levels if slot == levels else levels - 1
+
+
+@compiled
+def transform(records: np.ndarray, matrix_records: np.ndarray, states: int) -> None:
+    """Multiply each value by a matrix, given by its columns, in place."""
+    values, columns = lanes(records, records.shape[1]), lanes(matrix_records, len(matrix_records))
+    for state in range(states):
+        for slot in range(values.shape[1]):
+            value, total = values[state, slot], filled(values, 0.0)
+            for node in range(width(value)):
+                total += columns[node] * lane(value, node)
+            values[state, slot] = total
+
+
+@compiled
+def fill_table(lattice: Lattice, inputs: Inputs, later: np.ndarray, records: np.ndarray, most_firms: int) -> None:
+    """The discounted continuation table, from next month's values."""
+    slots, levels = len(lattice.slots), len(lattice.slots) - 1
+    values, table = lanes(later, slots), lanes(records, slots + 1)
+    columns, total = lanes(inputs.advance_columns, inputs.advance_columns.shape[1]), on_stack(table, lattice.slots)
+    counts, decayed, states = lattice.counts, lattice.decayed, reach(lattice.up_to, most_firms)
+    decay = lattice.discount * lattice.depreciation
+    for state in range(states):
+        stay = lattice.discount
+        for level in range(1, levels):
+            stay -= decay * counts[state, level]
+        for slot in range(slots):
+            total[slot] = stay * values[state, slot]
+        for level in range(1, levels):
+            after = decayed[state, level]
+            for slot in range(slots):
+                total[slot] += decay * counts[state, level] * values[after, slot]
+            total[level] += decay * (values[after, level - 1] - values[after, level])
+        for slot in range(slots):
+            table[state, slot] = total[slot]
+
+    advanced = lattice.advanced
+    for index in range(len(advanced)):
+        source, drop, matrix = advanced[index, 0], np.int64(advanced[index, 1]), advanced[index, 2]
+        if source < states:
+            for slot in range(slots + 1):
+                value, moved = table[source, view_after(slot, drop, levels)], filled(table, 0.0)
+                for node in range(width(value)):
+                    moved += columns[matrix, node] * lane(value, node)
+                table[len(counts) + index, slot] = moved
+
+    landing, far_landing, synergy, kinds = lattice.landing, lattice.far_landing, inputs.synergy, lattice.kinds
+    row = np.uint64(len(counts) + len(advanced))
+    for rivals in range(lattice.up_to[most_firms - 2]):
+        for kind in range(len(kinds)):
+            for slot in range(slots + 1):
+                total[slot] = table[far_landing[rivals, kind], slot]
+            for level in range(levels + max(levels - 2, 1)):
+                if level >= kinds[kind, 0]:
+                    source, chance = landing[rivals, level], synergy[kind, level]
+                    for slot in range(slots):
+                        total[slot] += chance * table[source, slot]
+                    total[slots] += chance * table[source, level if level < levels else slots]
+            for slot in range(slots + 1):
+                table[row, slot] = total[slot]
+            row += np.uint64(1)
+
+
+@compiled
+def weigh(lattice: Lattice, inputs: Inputs, scratch: Scratch, start: int, stop: int) -> None:
+    """The choice weights in the states from `start` to `stop`."""
+    slots = len(lattice.slots)
+    table, weights = lanes(scratch.table, slots + 1), lanes(scratch.weights, 3)
+    totals, idle = lanes(scratch.totals, slots + 1), lanes(scratch.idle, slots + 1)
+    edges, power = inputs.edges[inputs.first_edge[start] : inputs.first_edge[stop]], lattice.power
+    for local in range(stop - start):
+        for slot in range(slots + 1):
+            totals[local, slot] = filled(totals, 1.0)
+    for held in range(len(edges)):  # one loop over all the states, so that their exponentials overlap
+        edge = edges[held]
+        gain = table[edge.row, edge.mover] - table[edge.state, edge.first] - table[edge.state, edge.second]
+        appeal = exp(power[edge.outcome] * gain)
+        by_first, by_second, place = edge.first_odds * appeal, edge.second_odds * appeal, np.uint64(edge.state - start)
+        first, second = edge.first, edge.second
+        weights[held, 0], weights[held, 1], weights[held, 2] = by_first, by_second, gain
+        totals[place, first] += by_first
+        totals[place, second] += by_second
+    counts = lattice.counts[start:stop]
+    for local in range(stop - start):
+        for slot in range(slots):
+            idle[local, slot] = lattice.recognition * counts[local, slot] / totals[local, slot]
+
+
+@compiled
+def settle(
+    lattice: Lattice, inputs: Inputs, scratch: Scratch, start: int, stop: int, month: int, out: np.ndarray
+) -> None:
+    """The values of the states that `weigh` has just weighed.
+
+    Every player is first counted as a bystander to every outcome; the two parties are then set right.
+    """
+    slots = len(lattice.slots)
+    table, weights, values = lanes(scratch.table, slots + 1), lanes(scratch.weights, 3), lanes(out, slots)
+    totals, idle = lanes(scratch.totals, slots + 1), lanes(scratch.idle, slots + 1)
+    onlooking, as_party = on_stack(table, lattice.slots), on_stack(table, lattice.slots)
+    edges, power, counts = inputs.edges[inputs.first_edge[start] :], lattice.power, lattice.counts
+    scale, zero, held = lanes(inputs.scale, len(inputs.scale))[month], filled(table, 0.0), np.uint64(0)
+    for local in range(stop - start):
+        state, active = np.uint64(start + local), zero
+        for slot in range(slots + 1):
+            onlooking[slot] = as_party[slot] = zero
+        while held < np.uint64(inputs.first_edge[start + local + 1] - inputs.first_edge[start]):
+            edge = edges[held]
+            by_first, by_second = (
+                weights[held, 0] * idle[local, edge.first],
+                weights[held, 1] * idle[local, edge.second],
+            )
+            chance = by_first + by_second
+            active += chance
+            for slot in range(slots):
+                onlooking[slot] += chance * table[edge.row, slot]
+            as_party[edge.first] += chance * (table[state, edge.first] - table[edge.row, edge.first])
+            as_party[edge.second] += chance * (table[state, edge.second] - table[edge.row, edge.second])
+            if inputs.bargained:
+                premium = (1 - power[edge.outcome]) * weights[held, 2]
+                as_party[edge.second] += by_first * premium
+                as_party[edge.first] += by_second * premium
+            held += np.uint64(1)
+        for slot in range(slots):
+            value = zero
+            if counts[state, slot] > 0 and (slot < slots - 1 or lattice.entrant_waits):
+                own_move = lattice.recognition * (np.euler_gamma + log(totals[local, slot]))
+                flow = inputs.profit[state, slot] * scale - inputs.fixed[month, slot]
+                later = (1 - active) * table[state, slot] + onlooking[slot] + as_party[slot] * (1 / counts[state, slot])
+                value = flow + own_move + later
+            values[state, slot] = value
+
+
+@compiled
+def backward_induction(
+    lattice: Lattice, inputs: Inputs, scratch: Scratch, tape: np.ndarray, watched: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out` with the watched gains, and `tape` with each month's values at the nodes of the month before.
+
+    The tape must be zero at the horizon. A tape of two months is reused in turn, where no one will read it back.
+    """
+    slots, parties, up_to = len(lattice.slots), lattice.parties, lattice.up_to
+    table, gains = lanes(scratch.table, slots + 1), lanes(out, len(parties))
+    for month in range(inputs.horizon - 1, -1, -1):
+        most_firms, later, now = inputs.most_firms[month], tape[(month + 1) % len(tape)], tape[month % len(tape)]
+        values, solved, nearest = lanes(later, slots), inputs.most_firms[month + 1], lattice.nearest
+        for firms in range(solved + 1, min(most_firms + 2, len(up_to))):
+            for state in range(up_to[firms - 1], up_to[firms]):
+                for slot in range(slots):
+                    edge, inside = (
+                        values[nearest[solved, state, slot], slot],
+                        values[nearest[solved - 1, state, slot], slot],
+                    )
+                    values[state, slot] = edge + (firms - solved) * (edge - inside)
+        if inputs.regridded[month]:
+            transform(later, inputs.regrid_columns[month], reach(up_to, most_firms))
+        fill_table(lattice, inputs, later, scratch.table, most_firms)
+        for outcome in range(len(parties)):
+            before = table[watched[month], parties[outcome, 0]] + table[watched[month], parties[outcome, 1]]
+            gains[month, outcome] = table[lattice.rows[watched[month], outcome], parties[outcome, 2]] - before
+        for start in range(0, up_to[most_firms], CHUNK):
+            stop = min(start + CHUNK, up_to[most_firms])
+            weigh(lattice, inputs, scratch, start, stop)
+            settle(lattice, inputs, scratch, start, stop, month, now)

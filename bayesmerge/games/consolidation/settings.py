@@ -1,0 +1,137 @@
+"""The choices of the consolidation game that are not estimated, and its parameters."""
+
+from math import comb
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bayesmerge.games.limits import require_memory
+from bayesmerge.games.protocol import Parameter, Settings
+
+MONTHS_A_YEAR = 12
+STRUCTURE_LIMIT = 20_000
+SHORT_FRONTIER = 16  # an industry can reach the top of so few levels, and no polynomial has a top
+Month = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]
+
+PARAMETERS = (
+    Parameter("fixed_cost", "Fixed cost a month, beyond the accounting cost (phi_0)"),
+    Parameter("innovation_cost", "Sunk cost of innovating behind the frontier (kappa_i)"),
+    Parameter("frontier_innovation_cost", "Sunk cost of innovating at the frontier (kappa_i at the top level)"),
+    Parameter("merger_cost", "Sunk cost of proposing a merger (kappa_m)"),
+    Parameter("entry_cost", "Sunk cost of entry (kappa_e)"),
+    Parameter("logit_scale", "Scale of the shocks to sunk costs (sigma)", 0),
+    Parameter("synergy_rate", "Mean levels gained by a merged firm beyond its better half (lambda)", 0),
+    Parameter("elasticity", "Price elasticity of demand (minus alpha_1)", 0),
+)
+
+
+class ConsolidationSettings(Settings):
+    """Sizes, calibration and conventions. The defaults are the paper's; money is in billions of dollars.
+
+    Attributes:
+        max_firms: The most incumbents there can be.
+        levels: Productivity levels relative to the frontier; the highest is on it.
+        frontier_levels: The highest frontier.
+        first_frontier: The frontier in the first month.
+        decline_month: The first month in which demand falls, in a straight line to zero at the end.
+        end_month: The industry's last month, in which nothing is earned or decided (T).
+        split_year: The last year of the first of the two sub-periods of welfare.
+        discount: The discount factor a year.
+        recognition: Each player's chance to move in a month (rho); by default one over `max_firms + 1`.
+        depreciation: Each firm's chance to lose a level in a month. At most one firm does.
+        bargaining_power: The acquirer's share of a merger's surplus (zeta); 1 is a take-it-or-leave-it offer.
+        synergy_profile: How the synergy rate varies with the acquirer's level (equations 28 and 29).
+        synergy_moves_frontier: If false, synergy stops at the frontier.
+        merger_shocks: Whether an acquirer draws a shock for each rival (equation 7) or for each level of rival.
+        innovate_and_merge: Whether a firm may do both in one move (equation 6).
+        entrant_waits: Whether an entrant that stays out keeps its chance (equation 21) or gets nothing.
+        level_step: The fall in log marginal cost from one level to the next.
+        frontier_step: The fall in log marginal cost when the frontier advances.
+        revenue: Industry revenue a month if the price were the marginal cost at `reference_frontier`.
+        reference_frontier: The frontier about which demand pivots when the elasticity changes.
+        choke_price: The price from which consumer surplus is measured, over the first month's frontier cost.
+        max_markup: The highest price, over the lowest cost. It binds on a monopolist at an elasticity near one.
+        accounting_cost: A level 1 firm's accounting fixed cost a month, in the first month.
+        accounting_cost_trend: Its rise with each year until `decline_month`. The cost is never below zero.
+        accounting_cost_step: Its rise with each level.
+        frontier_nodes: Frontiers at which values are computed, and between which they are interpolated.
+            Nothing is interpolated if it is `frontier_levels` or more, or if that is 16 or less.
+        firm_margin: The likelihood solves for this many firms beyond the most seen in the last eight years.
+            With `max_firms` or more, it solves for all.
+        backend: "kernel" is compiled for the CPU; "jax" runs anywhere; "auto" takes the kernel unless JAX has a GPU.
+    """
+
+    max_firms: int = Field(13, ge=2)
+    levels: int = Field(4, ge=2, le=10)
+    frontier_levels: int = Field(32, ge=1, le=64)
+    first_frontier: int = Field(4, ge=1)
+    decline_month: Month = "2016-09"
+    end_month: Month = "2025-12"
+    split_year: int = 2010
+
+    discount: float = Field(0.9, gt=0, le=1)
+    recognition: float | None = Field(None, gt=0)
+    depreciation: float = Field(0.04 / 14, ge=0)
+    bargaining_power: float = Field(1.0, ge=0, le=1)
+    synergy_profile: Literal["constant", "rising", "falling"] = "constant"
+    synergy_moves_frontier: bool = True
+    merger_shocks: Literal["rival", "level"] = "rival"
+    innovate_and_merge: bool = True
+    entrant_waits: bool = True
+
+    level_step: float = Field(0.1, gt=0)
+    frontier_step: float = Field(0.5, ge=0)
+    revenue: float = Field(1.0, gt=0)
+    reference_frontier: float = 13.0
+    choke_price: float = Field(1.2, gt=0)
+    max_markup: float = Field(25.0, gt=1)
+    accounting_cost: float = -0.02955
+    accounting_cost_trend: float = 0.003973
+    accounting_cost_step: float = 0.01796
+
+    frontier_nodes: Literal[4, 8, 32, 64] = 4
+    firm_margin: int = Field(2, ge=1)
+    backend: Literal["auto", "kernel", "jax"] = "auto"
+
+    @property
+    def move_chance(self) -> float:
+        """The recognition probability in force."""
+        return self.recognition or 1 / (self.max_firms + 1)
+
+    @property
+    def monthly_discount(self) -> float:
+        """The discount factor a month."""
+        return float(self.discount ** (1 / MONTHS_A_YEAR))
+
+    @property
+    def interpolated(self) -> bool:
+        """Whether values are interpolated in the frontier."""
+        return self.frontier_levels > max(self.frontier_nodes, SHORT_FRONTIER)
+
+    def unreduced(self) -> Self:
+        """The same game, solved at every frontier and every number of firms."""
+        return self.model_copy(update={"frontier_nodes": 64, "firm_margin": self.max_firms})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        players = self.max_firms + 1
+        if self.move_chance * players > 1 + 1e-12:
+            raise ValueError(f"recognition can be at most 1/{players}, since one of {players} players moves at a time")
+        if self.depreciation * self.max_firms > 1:
+            raise ValueError(f"depreciation can be at most 1/{self.max_firms}, since one firm depreciates at a time")
+        if self.first_frontier > self.frontier_levels:
+            raise ValueError("first_frontier is above frontier_levels; raise frontier_levels")
+        if self.decline_month > self.end_month:
+            raise ValueError("decline_month is after end_month; move it to end_month or before")
+        if self.interpolated and self.frontier_nodes > 8:
+            raise ValueError("interpolation takes 4 or 8 frontier_nodes; use frontier_levels or more for none")
+        structures = comb(self.max_firms + self.levels, self.levels)
+        thirty_years = 360 * 8 * structures * (self.levels + 1) * self.frontier_nodes
+        require_memory(structures, thirty_years, STRUCTURE_LIMIT, "Lower max_firms or levels.")
+        return self
+
+
+def month_number(label: str) -> int:
+    """A month such as "1996-01" as tables hold it."""
+    year, month = label.split("-")
+    return MONTHS_A_YEAR * int(year) + int(month) - 1

@@ -1,0 +1,115 @@
+"""Values and choices read off one solve: firm values, acquisition prices, and the curves of the paper's Figure 4."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bayesmerge.errors import SolveError
+from bayesmerge.games.consolidation.compiled import CompiledSolve
+from bayesmerge.games.consolidation.data import History
+from bayesmerge.games.consolidation.frontier import weights_at
+from bayesmerge.games.consolidation.industry import MERGERS
+from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.model import move_chances
+from bayesmerge.games.consolidation.policies import MergerPolicy
+from bayesmerge.games.consolidation.primitives import Problem, pose
+from bayesmerge.games.consolidation.recursion import gains_in
+from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
+from bayesmerge.games.protocol import Parameters
+from bayesmerge.games.tables import period_label
+
+_pose = jax.jit(pose, static_argnums=0)
+
+
+class Strategies:
+    """The equilibrium at one parameter value, from `ConsolidationGame.strategies`. Levels in tables count from 1."""
+
+    def __init__(
+        self, settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
+    ) -> None:
+        self._settings, self._space, self._history = settings, space_of(settings), jax.tree.map(np.asarray, history)
+        self._parameters = {name: np.float64(value) for name, value in parameters.items()}
+        self._problem = _pose(settings, self._parameters, history.market, policy, history.reduction.wide)
+        self._solved = CompiledSolve(self._space, self._problem)
+        self._horizon = int(self._problem.rules.horizon)
+        if not np.isfinite(self._solved.values[0]).all():
+            raise SolveError("gains of over 700 logit scales overflow the choice probabilities. Raise logit_scale.")
+
+    def chances(self, month: int, states: np.ndarray, frontier: np.ndarray) -> np.ndarray:
+        """The chance of each move, and last of a quiet month (states, moves + 1); `month` counts from the first."""
+        table, weights = self._solved.table(month), self._weights(frontier)
+        return np.asarray(_chances(self._settings, self._parameters, self._problem, table, states, weights))
+
+    def firm_values(self) -> pd.DataFrame:
+        """The value of a firm at each level along the observed history (Figure 13); NaN where there is none."""
+        history, levels = self._history, self._settings.levels
+        month = np.arange(len(history.moves))
+        at_nodes = self._solved.values[month, history.states[month], :levels] * self._parameters["logit_scale"]
+        values = np.einsum("tlf,tf->tl", at_nodes, self._weights(history.frontier[month]))
+        present = self._space.lattice.counts[history.states[month], :levels] > 0
+        index = pd.Index([period_label(period, "month") for period in history.market.months[month]], name="month")
+        return pd.DataFrame(np.where(present, values, np.nan), index, pd.RangeIndex(1, levels + 1, name="level"))
+
+    def acquisition_prices(self) -> pd.DataFrame:
+        """A row for each observed merger: the target's stand-alone value, the joint gain, and the price paid."""
+        (lattice, moves, _), history, rows = self._space, self._history, []
+        for month in np.flatnonzero(np.append(moves.are(*MERGERS), False)[history.moves][: self._horizon]):
+            move, state = history.moves[month], history.states[month]
+            table = self._solved.table(month) @ self._weights(history.frontier[month]) * self._parameters["logit_scale"]
+            acquirer, target = moves.mover[move], moves.target[move]
+            gain = table[lattice.rows[state, moves.outcome[move]], -1] - table[state, acquirer] - table[state, target]
+            price = table[state, target] + (1 - self._settings.bargaining_power) * gain
+            label = period_label(history.market.months[month], "month")
+            rows.append((label, acquirer + 1, target + 1, table[state, target], gain, price))
+        return pd.DataFrame(rows, columns=["month", "acquirer_level", "target_level", "target_value", "gain", "price"])
+
+    def choice_curves(self) -> pd.DataFrame:
+        """A mover's chance to innovate, merge, exit and buy each level, by year, number of firms and level (Figure 4).
+
+        Each is the plain mean over states with such a firm, in the year's first month and at the observed frontier.
+        """
+        (lattice, moves, _), levels, history = self._space, self._settings.levels, self._history
+        counts, states = lattice.counts[:, :levels], np.arange(len(lattice.counts))
+        choices = {
+            "innovate": moves.are("innovate", "innovate_merge"),
+            "merge": moves.are(*MERGERS),
+            "exit": moves.are("exit"),
+        }
+        choices |= {f"buy_level_{level + 1}": moves.target == level for level in range(levels)}
+        state, level = np.nonzero(counts)
+        frames = []
+        for month in range(0, self._horizon, MONTHS_A_YEAR):
+            chances = self.chances(month, states, np.full(len(states), history.frontier[month]))[state, :-1]
+            own = chances * (moves.mover == level[:, None]) / (lattice.recognition * counts[state, level, None])
+            year = history.market.months[month] // MONTHS_A_YEAR
+            keys = {"year": year, "firms": counts.sum(1).astype(int)[state], "level": level + 1}
+            frames.append(pd.DataFrame(keys | {name: own @ chosen for name, chosen in choices.items()}))
+        return pd.concat(frames).groupby(["year", "firms", "level"], as_index=False).mean()
+
+    def exhibits(self) -> dict[str, pd.DataFrame]:
+        """The tables that a report shows."""
+        curves = self.choice_curves().pivot_table("innovate", "firms", "level").add_prefix("level_")
+        return {
+            "Acquisition prices at the posterior mode": self.acquisition_prices(),
+            "A mover's chance to innovate, by number of firms, at the posterior mode": curves.reset_index(),
+        }
+
+    def _weights(self, frontier: np.ndarray) -> np.ndarray:
+        return weights_at(self._settings, self._history.reduction.wide.nodes[0], frontier)
+
+
+@partial(jax.jit, static_argnums=0)
+def _chances(
+    settings: ConsolidationSettings,
+    parameters: Parameters,
+    problem: Problem,
+    table: Array,
+    states: Array,
+    weights: Array,
+) -> Array:
+    gains = jnp.einsum("sof,sf->so", gains_in(space_of(settings).lattice, table, states), weights)
+    return move_chances(settings, parameters, problem, gains, states)

@@ -1,0 +1,107 @@
+"""Expected welfare, counts and paths, from the distribution of states in each month."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesmerge.games.consolidation.data import History
+from bayesmerge.games.consolidation.equilibrium import Equilibrium, solve
+from bayesmerge.games.consolidation.industry import MERGERS
+from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.policies import MergerPolicy, concentration, spot_market
+from bayesmerge.games.consolidation.primitives import (
+    horizon,
+    log_frontier_cost,
+    move_shares,
+    remaining_size,
+    sunk_costs,
+)
+from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
+from bayesmerge.games.protocol import Evaluation, Parameters
+from bayesmerge.markets.cournot_isoelastic import consumer_surplus
+
+SURPLUSES = ("consumer_surplus", "producer_surplus", "total_surplus")
+COUNTS = {"mergers": MERGERS, "innovations": ("innovate", "innovate_merge"), "exits": ("exit",), "entries": ("enter",)}
+MEASURES = {
+    "consumer_surplus": "Consumer surplus (present value)",
+    "producer_surplus": "Variable profit (present value)",
+    "total_surplus": "Total surplus, before fixed and sunk costs (present value)",
+    **{name: f"Expected {name}" for name in COUNTS},
+    "net_surplus": "Total surplus less fixed and sunk costs, their shocks apart (present value)",
+    **{
+        f"{name}_{part}": f"{name.replace('_', ' ').capitalize()} {when} split_year (present value)"
+        for part, when in (("early", "to the end of"), ("late", "after"))
+        for name in SURPLUSES
+    },
+    "firm_value": "Mean value of a firm in the first month",
+    "firms": "Expected number of firms",
+    "frontier": "Expected frontier level",
+    "hhi": "Expected HHI (zero without firms)",
+    **{f"{name}_to_date": f"Expected {name} so far" for name in COUNTS},
+}
+
+
+@partial(jax.jit, static_argnums=0)
+def evaluate(
+    settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
+) -> Evaluation:
+    """Solve and measure, without copying out the values of later months."""
+    solution = solve(settings, parameters, history, policy, months_kept=1)
+    return Evaluation(
+        *measure(settings, parameters, history, policy, solution.value), solution.residual, solution.converged
+    )
+
+
+def measure(
+    settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy, found: Equilibrium
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The outcomes and the monthly paths. Present values are as of the first month. No firms, no surplus."""
+    lattice, moves, _ = space_of(settings)
+    market, nodes, elasticity = history.market, history.reduction.wide.nodes[0], parameters["elasticity"]
+    counts, spot = lattice.counts[:, : settings.levels], spot_market(settings, elasticity)
+    month, size = jnp.arange(len(market.months)), remaining_size(settings, market, policy)
+
+    # Demand has a constant elasticity, so the frontier scales each state's surplus and adds the area above its cost.
+    log_cost = log_frontier_cost(settings, nodes)
+    log_choke = np.log(settings.choke_price) + log_frontier_cost(settings, settings.first_frontier)
+    cheapness, active, same = jnp.exp((1 - elasticity) * log_cost), counts.any(1), jnp.ones_like(nodes)
+    above_cost = consumer_surplus(log_cost, log_choke, elasticity)
+    by_state = {
+        "consumers": consumer_surplus(jnp.log(spot.price), 0.0, elasticity)[:, None] * cheapness
+        + active[:, None] * above_cost,
+        "producers": (counts * spot.profits).sum(1)[:, None] * cheapness,
+        "frontier": np.ones((len(counts), 1)) * nodes,
+        "hhi": concentration(settings, spot.shares)[:, None] * same,
+    }
+    columns = jnp.concatenate([jnp.stack(list(by_state.values()), -1), counts[:, None] * same[:, None]], -1)
+    expectations = jnp.tensordot(found.mass, columns, 2)
+    expected, firms = dict(zip(by_state, expectations.T, strict=False)), expectations[:, len(by_state) :]
+    made = found.flows[:, moves.outcome, moves.side] * move_shares(settings, parameters)
+
+    discount = settings.monthly_discount**month
+    consumers, producers = (discount * size * market.revenue * expected[who] for who in ("consumers", "producers"))
+    surpluses = dict(zip(SURPLUSES, (consumers, producers, consumers + producers), strict=True))
+    fixed = (month < horizon(market, policy)) * (firms * (market.accounting_cost + parameters["fixed_cost"])).sum(1)
+    early = market.months // MONTHS_A_YEAR <= settings.split_year
+    to_date = {name: jnp.cumsum(made @ moves.are(*actions)) for name, actions in COUNTS.items()}
+    at_start = jnp.asarray(counts)[history.states[0]]
+    first_values = found.values[0, history.states[0], : settings.levels] @ history.reduction.start_weights
+    outcomes = {
+        **{name: flow.sum() for name, flow in surpluses.items()},
+        **{name: total[-1] for name, total in to_date.items()},
+        "net_surplus": surpluses["total_surplus"].sum() - discount @ (fixed + made @ sunk_costs(settings, parameters)),
+        **{f"{name}_early": flow @ early for name, flow in surpluses.items()},
+        **{f"{name}_late": flow @ ~early for name, flow in surpluses.items()},
+        "firm_value": at_start @ first_values / at_start.sum(),
+    }
+    last = horizon(market, policy)
+    paths = {
+        "firms": firms.sum(1),
+        "frontier": expected["frontier"][jnp.minimum(month, last)],
+        "hhi": expected["hhi"],
+        **{f"{name}_to_date": total for name, total in to_date.items()},
+    }
+    return outcomes, paths

@@ -1,0 +1,229 @@
+"""NUTS on a cheap stand-in for a slow likelihood, corrected with one exact solve a draw.
+
+The stand-in only proposes. Pareto-smoothed importance weights carry its draws to the exact posterior and say when
+they cannot; it is then refitted where it was wrong, and in the end NUTS runs on the solver itself.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.stats import norm, qmc
+
+from bayesmerge.inference.arviz_compat import pareto_smooth
+from bayesmerge.inference.health import MIN_ESS, mixing, well_mixed
+from bayesmerge.inference.mode import Mode
+from bayesmerge.inference.nuts import Draws, SamplerOptions, sample_nuts
+from bayesmerge.inference.posterior import Posterior, Priors, pointwise_log_likelihood
+from bayesmerge.numerics.tasks import Arrays, Runner, concatenate
+
+MAX_PARETO_K = 0.7
+MIN_EFFICIENCY = 0.5  # The weights' effective sample size, as a share of the draws.
+_ATTEMPTS = 3
+_THINNING = 3  # Transitions are nearly free and solves are not, so only nearly independent draws are solved.
+_SPREAD = 1.3  # The design is this much wider than the posterior, so that its tails are interpolated.
+_LENGTHS, _NUGGETS = (1.5, 2.5, 4.0, 6.0, 9.0), (1e-10, 1e-6, 1e-3)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Surrogate:
+    """A log-likelihood whose posterior is the Laplace approximation plus a Gaussian process through exact solves.
+
+    The process matches values and gradients, in coordinates whitened at the mode. Far from the solves it fades, so
+    the posterior is proper. Unused rows have zero weights: every refit then reuses the compiled sampler.
+    """
+
+    priors: Priors
+    centre: np.ndarray
+    whitening: np.ndarray
+    knots: np.ndarray  # (knots, parameters)
+    weights: np.ndarray  # (knots, 1 + parameters) on the value and the gradient
+    length: float
+    radius: float  # Beyond it nothing is known, and a wall keeps the sampler from any dip that the fit made up.
+    temperature: float = 1.0
+
+    def potential(self, point: Any) -> Array:
+        """Minus the log density at an unbounded point, up to a constant."""
+        whitened = self.whitening @ (point - self.centre)
+        offsets, square = whitened - self.knots, whitened @ whitened
+        kernel = jnp.exp(-jnp.sum(offsets**2, -1) / (2 * self.length**2))
+        process = kernel @ (self.weights[:, 0] + jnp.sum(self.weights[:, 1:] * offsets, -1) / self.length**2)
+        return (square / 2 + process + jnp.maximum(square - self.radius**2, 0) ** 2 / self.radius**2) / self.temperature
+
+    def __call__(self, theta: Any) -> Array:
+        point = self.priors.unconstrain(theta)
+        return -self.potential(point) - self.priors.unbounded_log_density(point)
+
+
+class _Sample(NamedTuple):
+    """Draws from a surrogate with their exact solves; every array starts with (chains, draws)."""
+
+    point: np.ndarray
+    log_weight: np.ndarray
+    stats: Arrays
+    pointwise: Arrays
+
+
+def sample_surrogate(posterior: Posterior, mode: Mode, options: SamplerOptions, seed: int, runner: Runner) -> Draws:
+    """Equally weighted draws from the exact posterior, with a record of every attempt."""
+    size, rng = len(mode.point), np.random.default_rng([seed, 1])
+    batch = int(np.clip(8 * size, 16, max(1500 // (size + 1), 16)))  # The fit's cost grows with the cube of this.
+    capacity = 1 + batch * (_ATTEMPTS + 1)
+
+    def solved(stage: str, points: np.ndarray) -> Arrays:
+        return runner.rows(stage, _potential_and_gradient, posterior, points, batch=4)
+
+    normal = norm.ppf(qmc.Halton(size, seed=rng).random(batch))
+    design = solved("Surrogate design", np.vstack([mode.point, mode.point + _SPREAD * normal @ mode.scale.T]))
+    # Where the posterior bends away from the Laplace approximation, the second half of the design follows it.
+    heated = replace(fit_surrogate(posterior.priors, mode, design, capacity), temperature=_SPREAD**2)
+    pilot = options.model_copy(update={"draws": _THINNING * batch, "extend": 0})
+    explored = sample_nuts(Posterior(heated, posterior.priors), mode, pilot, seed, runner, "Surrogate pilot").theta
+    wanted = rng.choice(np.asarray(posterior.priors.unconstrain(explored)).reshape(-1, size), batch, replace=False)
+
+    attempts: list[dict[str, Any]] = []
+    exact_solves = 0
+    for attempt in range(1, _ATTEMPTS + 1):
+        design = concatenate([design, solved(f"Surrogate design, round {attempt}", wanted)])
+        surrogate = fit_surrogate(posterior.priors, mode, design, capacity)
+        parts: list[_Sample] = []
+        for extension in range(options.extend + 1):
+            more = options.model_copy(update={"draws": options.draws // 2 if extension else options.draws})
+            label = f"round {attempt}" + (f", extension {extension}" if extension else "")
+            parts.append(_draw(posterior, surrogate, mode, more, int(rng.integers(2**32)), runner, label))
+            sample = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *parts)
+            weights, verdict = _judge(sample.log_weight)
+            if not verdict["reliable"]:
+                break
+            draws = _resample(posterior.priors, sample, weights, rng)
+            if options.chains * options.draws < MIN_ESS or well_mixed(*mixing(draws.theta)):
+                break
+        attempts.append({"design_solves": len(design["point"]), **verdict})
+        exact_solves += sample.log_weight.size
+        record = {"surrogate": attempts, "exact_solves": exact_solves, "gradients": len(design["point"])}
+        if verdict["reliable"]:
+            return draws._replace(record={"sampler": "surrogate", **record, "extensions": extension})
+        wanted = _worst_and_typical(sample, batch, rng)
+
+    draws = sample_nuts(posterior, mode, options, seed, runner)
+    gradients = len(design["point"]) + draws.record["gradients"]
+    return draws._replace(record=record | draws.record | {"gradients": gradients, "surrogate_abandoned": True})
+
+
+def fit_surrogate(priors: Priors, mode: Mode, design: Arrays, capacity: int) -> Surrogate:
+    """Fit to each `point`'s `potential` and `gradient`; the first is the mode. Marginal likelihood sets the kernel."""
+    whitening, size = np.linalg.inv(mode.scale), len(mode.point)
+    height = design["potential"] - design["potential"][0]
+    usable = height < 30 + 5 * size  # Failed solves drop out too. Steep far slopes would cost accuracy where it counts.
+    knots = (design["point"][usable] - mode.point) @ whitening.T
+    excess = np.column_stack(
+        [height[usable] - np.sum(knots**2, 1) / 2, design["gradient"][usable] @ mode.scale - knots]
+    )
+    fits = []
+    for length, nugget in product(_LENGTHS, _NUGGETS):
+        try:
+            factor = cho_factor(_covariance(knots, length) + nugget * np.eye(excess.size), overwrite_a=True)
+        except LinAlgError:  # Too flat a kernel for so small a nugget.
+            continue
+        weights = cho_solve(factor, excess.ravel())
+        misfit = excess.size / 2 * np.log(max(weights @ excess.ravel(), 1e-300)) + np.log(np.diag(factor[0])).sum()
+        fits.append((misfit, length, weights.reshape(excess.shape)))
+    _, length, weights = min(fits, key=lambda fit: fit[0])
+    unused, radius = ((0, capacity - len(knots)), (0, 0)), 1 + np.linalg.norm(knots, axis=1).max()
+    return Surrogate(
+        priors, mode.point, whitening, np.pad(knots, unused), np.pad(weights, unused), length, float(radius)
+    )
+
+
+def _covariance(knots: np.ndarray, length: float) -> np.ndarray:
+    """The squared-exponential covariance of the value and the gradient at every knot."""
+    count, size = knots.shape
+    slopes = (knots[:, None] - knots) / length**2
+    blocks = np.ones((count, count, size + 1, size + 1))
+    blocks[..., 0, 1:], blocks[..., 1:, 0] = slopes, -slopes
+    blocks[..., 1:, 1:] = np.eye(size) / length**2 - slopes[..., :, None] * slopes[..., None, :]
+    blocks *= np.exp(-np.sum(slopes**2, -1) * length**2 / 2)[..., None, None]
+    return blocks.swapaxes(1, 2).reshape(count * (size + 1), -1)
+
+
+def _potential_and_gradient(posterior: Posterior, point: np.ndarray) -> Arrays:
+    potential, gradient = posterior.potential_and_gradient(point)
+    return {"point": point, "potential": np.asarray(potential), "gradient": gradient}
+
+
+def _draw(
+    posterior: Posterior,
+    surrogate: Surrogate,
+    mode: Mode,
+    options: SamplerOptions,
+    seed: int,
+    runner: Runner,
+    label: str,
+) -> _Sample:
+    """Sample the surrogate and solve the game at each draw."""
+    priors, shape = posterior.priors, (options.chains, options.draws)
+    longer = options.model_copy(update={"draws": _THINNING * options.draws, "extend": 0})
+    cheap = sample_nuts(Posterior(surrogate, priors), mode, longer, seed, runner, f"Sampling the surrogate, {label}")
+    theta, stats = cheap.theta[:, ::_THINNING], {name: values[:, ::_THINNING] for name, values in cheap.stats.items()}
+    rows = runner.rows(f"Exact solves, {label}", pointwise_log_likelihood, posterior.likelihood, np.concatenate(theta))
+    pointwise = {site: terms.reshape(*shape, *terms.shape[1:]) for site, terms in rows.items()}
+    point = np.asarray(priors.unconstrain(theta))
+    exact = np.array(_log_priors(priors, point)) + sum(
+        terms.reshape(*shape, -1).sum(-1) for terms in pointwise.values()
+    )
+    diverging = cheap.stats["diverging"].reshape(*shape, _THINNING).any(-1)
+    log_weight = np.where(np.isnan(exact), -np.inf, exact - stats["lp"])
+    return _Sample(
+        point, log_weight, stats | {"lp": exact, "diverging": diverging, "failed_solve": np.isnan(exact)}, pointwise
+    )
+
+
+@jax.jit
+def _log_priors(priors: Priors, points: Array) -> Array:
+    return jax.vmap(jax.vmap(priors.unbounded_log_density))(points)
+
+
+def _judge(log_weight: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    """The smoothed weights (chains, draws), zero where a solve failed, and whether to trust them."""
+    finite, weights = np.isfinite(log_weight), np.zeros(log_weight.shape)
+    if finite.mean(1).min() < MIN_EFFICIENCY:
+        return weights, {"reliable": False, "failed_share": float(1 - finite.mean())}
+    weights[finite], shape = pareto_smooth(log_weight[finite])
+    errors = np.abs(log_weight[finite] - np.median(log_weight[finite]))
+    efficiency = float(1 / np.sum(weights**2) / weights.size)
+    # The tail's shape ignores its size: weights that all but agree can show any k, and are safe whatever it is.
+    tame = shape <= MAX_PARETO_K or errors.max() < np.log(2)
+    return weights, {
+        "reliable": bool(tame and efficiency >= MIN_EFFICIENCY),
+        "pareto_k": shape if np.isfinite(shape) else None,
+        "efficiency": efficiency,
+        "median_error": float(np.median(errors)),
+        "largest_error": float(errors.max()),
+    }
+
+
+def _resample(priors: Priors, sample: _Sample, weights: np.ndarray, rng: np.random.Generator) -> Draws:
+    """Resample each chain systematically and in order, so that R-hat and the effective size see what it cost."""
+    chains, draws = weights.shape
+    totals, marks = np.cumsum(weights, axis=1), (np.arange(draws) + rng.random((chains, 1))) / draws
+    kept = (
+        np.arange(chains)[:, None],
+        np.array([np.searchsorted(t / t[-1], m, "right") for t, m in zip(totals, marks, strict=True)]),
+    )
+    events = {name: sample.stats[name] for name in ("diverging", "failed_solve")}  # These count whether kept or not.
+    point, stats, pointwise = jax.tree.map(lambda array: array[kept], (sample.point, sample.stats, sample.pointwise))
+    return Draws(np.asarray(priors.constrain(point)), stats | events, {}, pointwise)
+
+
+def _worst_and_typical(sample: _Sample, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Where to solve next: where the surrogate put far too little or too much mass, and at random."""
+    points, first = np.unique(np.concatenate(sample.point), axis=0, return_index=True)
+    order, quarter = np.argsort(sample.log_weight.ravel()[first]), count // 4
+    ranked = np.concatenate([order[::-1][:quarter], order[:quarter], rng.permutation(order[quarter:-quarter])])
+    return points[ranked[:count]]

@@ -1,0 +1,151 @@
+"""Speed and accuracy of the study `hdd`. Times are CPU seconds, and ratios are within one run.
+
+python benchmarks/consolidation.py speed [RUN]   # against one plain solve; RUN is a folder from `bayesmerge run hdd`
+python benchmarks/consolidation.py accuracy RUN  # the reduction against the full solve, across RUN's posterior
+python benchmarks/consolidation.py samplers RUN  # RUN's surrogate posterior against NUTS on the solver
+python benchmarks/consolidation.py readings      # what each reading of the paper does to Tables 6 and 7
+"""
+
+import json
+import resource
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from consolidation_plain import plain_solver
+
+import bayesmerge as bm
+from bayesmerge.fitting import anchored_mode
+from bayesmerge.games.consolidation import MergerPolicy
+from bayesmerge.games.consolidation.replicate import summary
+from bayesmerge.inference.arviz_compat import ess_bulk
+from bayesmerge.inference.nuts import SamplerOptions, sample_nuts
+from bayesmerge.inference.posterior import log_likelihood_and_gradient, pointwise_log_likelihood
+from bayesmerge.numerics.tasks import Runner
+
+STUDY = bm.load("hdd")
+RESOLVED, POLICY = STUDY._resolved, STUDY.policies["threshold_3"]
+
+
+def timed(function):
+    started = time.process_time()
+    result = function()
+    return time.process_time() - started, result
+
+
+def posterior_draws(run):
+    posterior = bm.open_fit(run).idata.posterior
+    return np.stack([posterior[name].to_numpy() for name in RESOLVED.free], -1)
+
+
+def speed(run=None):
+    likelihood, (game, data) = RESOLVED.likelihood(), STUDY.game.unreduced(STUDY.data)
+    jobs = {
+        "value and gradient": lambda: log_likelihood_and_gradient(likelihood, RESOLVED.start),
+        "value": lambda: pointwise_log_likelihood(likelihood, RESOLVED.start),
+        "one policy's welfare": lambda: float(STUDY.game.evaluate(STUDY.values, STUDY.data, POLICY).residual),
+    }
+    solver = plain_solver(STUDY, POLICY)
+    for job in jobs.values():
+        job()
+    before = {name: [timed(job)[0] for _ in range(5)] for name, job in jobs.items()}
+    plain, values = timed(solver)
+    print(f"plain full solve: {plain:.1f} s")
+    for name, job in jobs.items():
+        seconds = np.median(before[name] + [timed(job)[0] for _ in range(5)])
+        print(f"{name}: {seconds:.3f} s, {plain / seconds:.0f} times faster")
+    counts = np.bincount(STUDY.table.query("event == 'start'")["level"].astype(int) - 1)
+    ours = game.evaluate(STUDY.values, data, POLICY).outcomes["firm_value"]
+    print(f"mean firm value, plain less the unreduced kernel: {counts @ values / counts.sum() - ours:.1e}")
+    print(f"peak memory, with the unreduced solve: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
+    if run:
+        seconds = json.loads((Path(run) / "run.json").read_text())["seconds"]
+        print(f"the saved run: {seconds:.0f} s by the clock, or {seconds / plain:.1f} plain solves")
+
+
+def accuracy(run):
+    """At the draws that are lowest and highest in each parameter, and six more."""
+    draws, reduced = np.concatenate(posterior_draws(run)), RESOLVED.likelihood()
+    game, data = STUDY.game.unreduced(STUDY.data)
+    full = replace(reduced, game=game, data=data)
+    chosen = np.unique([*draws.argmin(0), *draws.argmax(0), *np.linspace(0, len(draws) - 1, 6).astype(int)])
+    errors = [
+        abs(np.sum(pointwise_log_likelihood(reduced, theta)["move"] - pointwise_log_likelihood(full, theta)["move"]))
+        for theta in draws[chosen]
+    ]
+    print(f"log-likelihood error at {len(errors)} draws: median {np.median(errors):.1e}, largest {max(errors):.1e}")
+    changes = {}
+    for label, (one, own) in {"interpolated": (STUDY.game, STUDY.data), "full": (game, data)}.items():
+        found = {n: one.evaluate(STUDY.values, own, MergerPolicy(n)).outcomes for n in (1, 3, 6)}
+        changes[label] = {
+            (name, n): float(found[n][name] - found[3][name]) for name in ("total_surplus", "mergers") for n in (1, 6)
+        }
+    print("changes from threshold 3 at the point values", pd.DataFrame(changes), sep="\n")
+
+
+def samplers(run):
+    runner = Runner()
+    options = SamplerOptions(chains=1, warmup=40, draws=200, extend=0, target_accept=0.75)
+    seconds, direct = timed(lambda: sample_nuts(*anchored_mode(RESOLVED, runner), options, 1, runner))
+    print(f"NUTS on the solver: {seconds:.0f} s, {direct.record['gradients']} gradients")
+    table = {}
+    for name, *pair in zip(
+        RESOLVED.free, *(np.moveaxis(d, -1, 0) for d in (posterior_draws(run), direct.theta)), strict=True
+    ):
+        squares = [(draws - draws.mean()) ** 2 for draws in pair]
+        row = {
+            f"{moment} {sampler}": getattr(draws, moment)()
+            for moment in ("mean", "std")
+            for sampler, draws in zip(("surrogate", "nuts"), pair, strict=True)
+        }
+        for moment, (one, other) in {"mean": pair, "variance": squares}.items():
+            error = np.sqrt(one.var() / ess_bulk(one) + other.var() / ess_bulk(other))
+            row[f"{moment} gap / Monte Carlo error"] = (one.mean() - other.mean()) / error
+        table[name] = row
+    print(pd.DataFrame(table).T.round(3).to_string())
+
+
+def readings():
+    fitting = {"merger_shocks": "level", "synergy_moves_frontier": False}
+    variants = {
+        "as written": ({}, {}),
+        "shocks by level": ({"merger_shocks": "level"}, {}),
+        "synergy stops at frontier": ({"synergy_moves_frontier": False}, {}),
+        "entrant does not wait": ({"entrant_waits": False}, {}),
+        "entry cost 3": ({}, {"entry_cost": 3.0}),
+        "level, stops, cost 3": (fitting, {"entry_cost": 3.0}),
+    }
+    shown = (
+        "mergers",
+        "innovations",
+        "exits",
+        "entries",
+        "firms_at_split",
+        "frontier_at_end",
+        *("consumer_surplus", "producer_surplus"),
+    )
+    table = {}
+    for label, (settings, values) in variants.items():
+        changed = STUDY.game.settings.model_copy(update=settings)
+        found = {n: summary(changed, STUDY.values | values, STUDY.data, MergerPolicy(n)) for n in (1, 3, 6)}
+        table[label] = {name: found[3][name] for name in shown}
+        for n in (1, 6):
+            table[label] |= {
+                f"{name} %, threshold {n}": 100 * (found[n][name] / found[3][name] - 1)
+                for name in ("total_surplus", "producer_surplus")
+            }
+            table[label] |= {
+                f"{name} change, threshold {n}": found[n][name] - found[3][name]
+                for name in ("firms_mean", "frontier_at_end")
+            }
+    print(pd.DataFrame(table).round(2).to_string())
+
+
+if __name__ == "__main__":
+    commands = {command.__name__: command for command in (speed, accuracy, samplers, readings)}
+    if len(sys.argv) < 2 or sys.argv[1] not in commands:
+        sys.exit(__doc__)
+    commands[sys.argv[1]](*sys.argv[2:])
