@@ -8,7 +8,6 @@ import warnings
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -23,7 +22,7 @@ from bayesmerge.inference.health import sampling_warnings
 from bayesmerge.inference.mle import maximum_likelihood
 from bayesmerge.inference.mode import Mode, anchored_at, find_mode
 from bayesmerge.inference.nuts import Draws, SamplerOptions, sample_nuts
-from bayesmerge.inference.posterior import Likelihood, Posterior, pointwise_log_likelihood
+from bayesmerge.inference.posterior import Posterior, observations, pointwise_log_likelihood
 from bayesmerge.numerics.tasks import Arrays, Runner
 
 _PRIOR_DRAWS = 1000
@@ -95,7 +94,7 @@ def run_fit(study: ResolvedStudy, name: str, seed: int, level: float, runner: Ru
     }
     divergences, failed = (int(draws.stats[key].sum()) for key in ("diverging", "failed_solve"))
     with runner.stage("Recording the fit", None):
-        sites = jax.jit(Likelihood.evidence)(likelihood, mode.theta).sites
+        values, weights = observations(likelihood, mode.theta)
         errors = study.game.approximation_errors(
             likelihood.parameters(_far_draw(flat, mode)), study.data, likelihood.policy, likelihood.anchor
         )
@@ -103,10 +102,8 @@ def run_fit(study: ResolvedStudy, name: str, seed: int, level: float, runner: Ru
         posterior=_by_draw(dict(zip(study.free, np.moveaxis(draws.theta, -1, 0), strict=True))),
         sample_stats=_by_draw(draws.stats),
         log_likelihood=_by_draw(pointwise),
-        observed_data=_by_site({name: site.value for name, site in sites.items()}),
-        constant_data=_by_site(
-            {f"{n}_weight": np.broadcast_to(s.weight, pointwise[n].shape[2:]) for n, s in sites.items()}, "_weight"
-        ),
+        observed_data=_by_site(values),
+        constant_data=_by_site(weights).rename({name: f"{name}_weight" for name in weights}),
     )
     fit.record.update(
         mode=mode.theta.tolist(),
@@ -171,8 +168,8 @@ def _by_draw(arrays: Arrays) -> xr.Dataset:
     return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws)})
 
 
-def _by_site(arrays: dict[str, Any], suffix: str = "") -> xr.Dataset:
-    return xr.Dataset({n: (_dims(n.removesuffix(suffix), np.ndim(v)), np.asarray(v)) for n, v in arrays.items()})
+def _by_site(arrays: Arrays) -> xr.Dataset:
+    return xr.Dataset({n: (_dims(n, np.ndim(v)), np.asarray(v)) for n, v in arrays.items()})
 
 
 def _dims(name: str, count: int) -> tuple[str, ...]:

@@ -41,8 +41,11 @@ def read_bytes(path: Path) -> bytes:
     try:
         require_size(path, path.stat().st_size)
         return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and the folder.") from None
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({cause}). Check the name and the folder.") from None
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> Text:

@@ -126,7 +126,14 @@ def log_likelihood_and_gradient(likelihood: Callable[[Any], Array], theta: np.nd
 
 def pointwise_log_likelihood(likelihood: Likelihood, theta: np.ndarray) -> Arrays:
     """The log-likelihood of each observation, by site, without a gradient; NaN if the solve failed."""
-    return {name: np.asarray(terms) for name, terms in _pointwise(likelihood, np.asarray(theta, float)).items()}
+    return {name: np.asarray(terms) for name, (terms, _, _) in _sites(likelihood, np.asarray(theta, float)).items()}
+
+
+def observations(likelihood: Likelihood, theta: np.ndarray) -> tuple[Arrays, Arrays]:
+    """The observed values by site, and the weight of each term of the pointwise log-likelihood."""
+    sites = jax.device_get(_sites(likelihood, np.asarray(theta, float)))
+    weights = {name: np.broadcast_to(weight, terms.shape) for name, (terms, _, weight) in sites.items()}
+    return {name: value for name, (_, value, _) in sites.items()}, weights
 
 
 @jax.jit
@@ -135,9 +142,12 @@ def _value_and_gradient(likelihood: Callable[[Any], Array], theta: Array) -> tup
 
 
 @jax.jit
-def _pointwise(likelihood: Likelihood, theta: Array) -> dict[str, Array]:
+def _sites(likelihood: Likelihood, theta: Array) -> dict[str, tuple[Array, Any, Any]]:
     evidence = likelihood.evidence(theta)
-    return {name: jnp.where(evidence.converged, terms, jnp.nan) for name, terms in evidence.pointwise().items()}
+    return {
+        name: (jnp.where(evidence.converged, terms, jnp.nan), *evidence.sites[name][1:])
+        for name, terms in evidence.pointwise().items()
+    }
 
 
 @jax.jit

@@ -12,10 +12,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Arrays = dict[str, np.ndarray]
 Advance = Callable[[int], None]
@@ -34,6 +35,12 @@ class Store(Protocol):
 @contextmanager
 def _silent(stage: str, total: int | None) -> Iterator[Advance]:
     yield lambda _: None
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding the loaded libraries takes longer than a small task."""
+    return ThreadpoolController()
 
 
 def local_cores() -> int:
@@ -77,7 +84,7 @@ class Runner:
         """Call `function` on every item from as many threads as there are workers."""
         self._stopping.clear()
         # One BLAS thread a task: the tasks already fill the cores.
-        with threadpool_limits(1), ThreadPoolExecutor(self.workers) as pool:
+        with _thread_pools().limit(limits=1), ThreadPoolExecutor(self.workers) as pool:
             futures = [pool.submit(function, item) for item in items]
             try:
                 while True:  # Short waits let Ctrl-C through on every platform.

@@ -13,6 +13,7 @@ from bayesmerge.games.protocol import Game, Scenario
 from bayesmerge.numerics.tasks import Arrays, Runner
 
 PATH_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+_OTHER_ANCHORS = 5
 _DELTA_STEP = 0.05  # In standard errors.
 
 
@@ -43,11 +44,16 @@ def evaluate_policies(
 ) -> xr.Dataset:
     """Outcomes by sample, policy and measure. A failed solve leaves NaN there and False in `converged`.
 
-    `draws` has a column for every parameter. Each policy's solves all start from its own anchor at `centre`.
+    `draws` has a column for every parameter. Each policy's solves all start from its own anchor at `centre`, or, if
+    it has no equilibrium there, at the first draw where it has one.
     """
 
     def case(scenario: Scenario) -> tuple[Any, dict[str, float], Any]:
-        anchor = game.anchor({**centre, **scenario.overrides}, data, scenario.policy)
+        for values in (centre, *(dict(zip(draws, row, strict=True)) for row in draws.to_numpy()[:_OTHER_ANCHORS])):
+            parameters = {**values, **scenario.overrides}
+            anchor = game.anchor(parameters, data, scenario.policy)
+            if game.evaluate(parameters, data, scenario.policy, anchor).converged:
+                break
         return scenario.policy, scenario.overrides, anchor
 
     # A row names its policy by a checksum of the definition, so a checkpoint is never taken for an edited policy.

@@ -1,0 +1,117 @@
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import bayesmerge as bm
+from bayesmerge.games.entry import EntryPolicy
+from bayesmerge.games.entry.equilibrium import incumbency, play
+from bayesmerge.inference.posterior import log_likelihood_and_gradient
+
+COUNTY_PANEL = Path(__file__).parents[3] / "shared" / "data" / "wholesale_clubs" / "clubstore_county.csv"
+needs_county_panel = pytest.mark.skipif(not COUNTY_PANEL.exists(), reason="the authors' county panel is not here")
+
+
+@pytest.fixture(scope="module")
+def study():
+    return bm.load("clubs")
+
+
+@needs_county_panel
+def test_the_real_panel_gives_the_published_estimates():
+    real = bm.load("clubs", COUNTY_PANEL)
+    result = real.estimate(likelihood_ratio=False)
+    assert result.estimates == pytest.approx(real.parameters["published"].to_dict(), abs=0.0005)
+    assert result.log_likelihood == pytest.approx(-1639.130, abs=0.001)
+
+
+@needs_county_panel
+def test_the_real_panel_gives_the_published_counterfactual():
+    np.testing.assert_allclose(bm.load("clubs", COUNTY_PANEL).replicate()["computed"], [0.349, 0.398], atol=0.005)
+
+
+def test_without_sunk_costs_or_competition_the_choice_is_a_static_logit(study):
+    log_odds = study.solve(entry_cost=0, competition=0).solution().value
+    np.testing.assert_allclose(log_odds[:, 0], -0.1364 + 0.1056 * np.repeat(np.arange(1, 6), 8), atol=1e-8)
+
+
+@pytest.mark.parametrize("policy", ["status_quo", "entry_subsidy", "remove_firm_2"])
+def test_no_firm_gains_by_deviating(study, policy):
+    assert abs(study.solve(policy).deviation_gain()) < 1e-8
+
+
+def test_a_wrong_strategy_shows_a_gain_from_deviating(study):
+    solution = study.solve().solution()
+    wrong = solution._replace(value=solution.value + 0.5)
+    assert study.game.deviation_gain(study.values, study.data, EntryPolicy(), wrong) > 0.01
+
+
+@pytest.mark.parametrize("changes", [{}, {"entry_cost": 60.0, "competition": 0.0}], ids=["estimates", "corner"])
+def test_the_gradient_matches_finite_differences(study, changes):
+    theta = np.array(list((study.values | changes).values()))
+    likelihood = study._resolved.likelihood().anchored(theta)
+    differences = [
+        (
+            log_likelihood_and_gradient(likelihood, theta + step)[0]
+            - log_likelihood_and_gradient(likelihood, theta - step)[0]
+        )
+        / 2e-5
+        for step in 1e-5 * np.eye(len(theta))
+    ]
+    np.testing.assert_allclose(log_likelihood_and_gradient(likelihood, theta)[1], differences, rtol=1e-3, atol=0.02)
+
+
+def test_probabilities_sum_to_one_for_any_strategy(study):
+    log_odds = np.random.default_rng(0).normal(0, 20, incumbency(study.data).shape)
+    result = jax.jit(play)(log_odds, study.values, study.data, EntryPolicy(removed_firm=1), 0.95)
+    np.testing.assert_allclose(result.transition.sum(1), 1, atol=1e-13)
+    np.testing.assert_allclose(result.active, expit(log_odds) * [0, 1, 1], atol=1e-15)
+
+
+def test_relabelling_the_firms_changes_nothing(study):
+    swapped = study.table.rename(columns=lambda name: name.translate(str.maketrans("13", "31")))
+    effects = {"fixed_effect_1": study.values["fixed_effect_3"], "fixed_effect_3": study.values["fixed_effect_1"]}
+    assert bm.load("clubs", swapped).solve(**effects).outcomes == pytest.approx(study.solve().outcomes)
+
+
+def test_exact_propagation_matches_simulation(study):
+    means = pd.DataFrame([pd.DataFrame(study.game.summaries(study.simulate(seed))).mean() for seed in range(20)])
+    exact = pd.Series(study.solve().outcomes)[means.columns]
+    assert (abs(means.mean() - exact) < 4 * means.sem()).all()
+
+
+def test_a_subsidy_is_a_lower_entry_cost_less_the_transfer(study):
+    subsidised, cheaper = study.solve("entry_subsidy").outcomes, study.solve(entry_cost=0.9 * 8.8555).outcomes
+    assert subsidised["producer_surplus"] + subsidised["subsidy_cost"] == pytest.approx(cheaper["producer_surplus"])
+
+
+def test_any_number_of_firms_and_the_panels_own_size_moves(study):
+    two = bm.load("clubs", study.table.drop(columns=["active3", "lactive3"]), {"size_transition_counts": []})
+    four = bm.load("clubs", study.table.assign(active4=0, lactive4=0))
+    assert [name for name in two.values if "fixed" in name] == ["fixed_effect_1", "fixed_effect_2"]
+    assert four.parameters.loc["fixed_effect_4", "prior"] == "Normal(0, 2)"
+    np.testing.assert_allclose(two.data.size_transition, study.data.size_transition, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            lambda t: t.assign(lactive2=t["lactive2"].mask(t.index == 3, 1 - t["lactive2"])),
+            "row 4, column 'lactive2': differs",
+        ),
+        (lambda t: t.assign(pop=6), "row 1, column 'pop': size 6 is beyond the 5 classes"),
+        (lambda t: t.drop(columns="lactive3"), "3 active columns but 2 lactive"),
+        (lambda t: t.drop(columns="active2"), "'active2' .* is missing"),
+        (
+            lambda t: t.assign(**{f"{c}active{i}": 0 for c in ("", "l") for i in range(4, 21)}),
+            "states, above the limit .* GB",
+        ),
+    ],
+)
+def test_an_impossible_panel_is_refused(study, change, message):
+    with pytest.raises(bm.InputError, match=message):
+        bm.load("clubs", change(study.table.head(24)))

@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesmerge as bm
+from bayesmerge.welfare.decision import decide
+
+
+@pytest.fixture(scope="module")
+def summary(toy_fit):
+    return toy_fit.welfare().summary()
+
+
+def test_a_policy_equal_to_the_baseline_changes_nothing_exactly(toy_fit, summary):
+    assert (toy_fit.welfare().changes().sel(policy="same") == 0).all()
+    assert (summary.loc["same", ["mean", "lower", "upper", "classical", "classical_upper"]] == 0).all(axis=None)
+
+
+def test_changes_are_paired_by_draw(toy_fit, summary):
+    welfare = toy_fit.welfare()
+    draws = toy_fit.draws.iloc[welfare.draws["sample"].values]
+    margin = (draws["demand"] - draws["cost"]).to_numpy()
+    exact = 2 * ((margin - 1.5) ** 2 - margin**2) / 9
+    np.testing.assert_allclose(welfare.changes().sel(policy="taxed", measure="consumer_surplus"), exact)
+    row = summary.loc["taxed", "consumer_surplus"]
+    np.testing.assert_allclose(row[["lower", "upper"]].astype(float), np.quantile(exact, [0.025, 0.975]))
+    assert row["mean_percent"] == pytest.approx(100 * np.mean((1 - 1.5 / margin) ** 2 - 1))
+    assert row["prob_positive"] == 0
+
+
+def test_the_delta_method_matches_the_closed_form(toy, summary):
+    margin, error = 3 * toy.table["output"].mean(), 3 / np.sqrt(20) * stats.norm.ppf(0.975)
+    row = summary.loc["taxed", "consumer_surplus"]
+    assert row["classical"] == pytest.approx(2 * (2.25 - 3 * margin) / 9, abs=1e-4)
+    assert row["classical_upper"] - row["classical"] == pytest.approx(2 / 3 * error, rel=1e-4)
+    slope = 100 * 2 * (1 - 1.5 / margin) * 1.5 / margin**2
+    assert row["classical_upper_percent"] - row["classical_percent"] == pytest.approx(slope * error, rel=1e-3)
+
+
+def test_the_probabilities_of_being_best_sum_to_one(summary):
+    np.testing.assert_allclose(summary["prob_best"].groupby("measure").sum(), 1)
+    assert summary.loc[("subsidised", "output"), "prob_best"] == 1
+
+
+def test_a_narrower_level_gives_a_narrower_interval(toy_fit, summary):
+    assert toy_fit.welfare().summary(0.5).loc["taxed", "upper"].iloc[0] < summary.loc["taxed", "upper"].iloc[0]
+    with pytest.raises(bm.InputError, match="between 0 and 1"):
+        toy_fit.compare(95)
+
+
+def test_failed_counterfactuals_are_recorded_by_draw_and_shown(toy, toy_path):
+    limit = toy.table["output"].mean() + 2
+    fit = bm.load(toy_path, set={"unsolvable_above": limit}).fit(progress=False)
+    welfare = fit.welfare({"generous": {"tax": -6.1}}, progress=False)
+    values = welfare.draws["parameter_value"].to_pandas()
+    unsolvable = (values["demand"] - values["cost"] + 6.1) / 3 > limit
+    np.testing.assert_array_equal(~welfare.draws["converged"].sel(policy="generous"), unsolvable)
+    assert 0 < unsolvable.sum() < len(values)
+    with pytest.warns(bm.FitWarning, match=rf"generous \({unsolvable.sum()}\)"):
+        summary = welfare.summary()
+    assert summary.loc["generous", "mean"].notna().all()
+    assert not fit.healthy
+    assert str(fit).startswith("WARNING")
+    assert "at or beside this estimate under: generous" in str(fit)
+
+
+def test_policies_are_ranked_within_their_own_world_and_benchmarks_not_at_all(toy):
+    more = {
+        "cheap": {"set": {"cost": 0}},
+        "cheap_taxed": {"set": {"cost": 0}, "tax": 3, "against": "cheap"},
+        "planner": {"tax": -9, "candidate": False},
+    }
+    output = toy.fit(quick=True, progress=False).welfare(more, progress=False).table().xs("output", level="measure")
+    assert output.loc["cheap_taxed", "mean"] == pytest.approx(-2)
+    assert output.loc[["cheap", "subsidised"], "prob_best"].tolist() == [1, 1]
+    assert np.isnan(output.loc["planner", "prob_best"])
+
+
+def test_an_outside_estimate_carries_its_prior_into_welfare(toy_path):
+    changes = {"damage": 1, "damage.prior": "Uniform(0, 2)", "damage.update": False}
+    fit = bm.load(toy_path, set=changes).fit(progress=False)
+    damage = fit.welfare(progress=False).draws["parameter_value"].sel(parameter="damage")
+    assert list(fit.draws) == ["demand", "cost"]
+    assert stats.kstest(damage, stats.uniform(0, 2).cdf).pvalue > 0.01
+
+
+def test_regret_and_the_value_of_information_match_the_normal_closed_form():
+    draws = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 2)), columns=["matters", "irrelevant"])
+    gains = pd.DataFrame({"allow": draws["matters"] + 0.5, "block": 0.0})
+    decision = decide("total", gains, pd.Series({"allow": -1.0, "block": 0.0}), draws)
+    exact = stats.norm.pdf(0.5) - 0.5 * stats.norm.cdf(-0.5)
+    assert (decision.best, decision.classical_best) == ("allow", "block")
+    assert decision.table.loc["allow", "expected_regret"] == pytest.approx(exact, rel=0.05)
+    assert decision.value_of_information["matters"] == pytest.approx(exact, rel=0.05)
+    assert decision.value_of_information["irrelevant"] < 0.01 * exact
+
+
+def test_a_weighted_standard_weighs_producer_surplus(toy_fit, summary):
+    gain = toy_fit.welfare().decision("weighted", producer_weight=0.25).table.loc["taxed", "expected_gain"]
+    assert gain == pytest.approx(summary.loc["taxed", "mean"] @ np.array([1, 0.25, 0, 0]))
