@@ -1,0 +1,51 @@
+"""The symmetric Markov perfect equilibrium of the smoothed game."""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from bayesmerge.games.ladder.bellman import Primitives, bellman, primitives_of, stage_jacobian
+from bayesmerge.games.ladder.investment import choose, menu_of
+from bayesmerge.games.ladder.policies import MergerPolicy
+from bayesmerge.games.ladder.settings import LadderSettings
+from bayesmerge.games.protocol import Parameters
+from bayesmerge.numerics.solution import Solution, verified
+from bayesmerge.numerics.tracing import StageGames, traced_fixed_point
+
+TOLERANCE = 1e-7
+"""On action values, which reach about 150 at the paper's parameters."""
+
+
+def zero_values(settings: LadderSettings) -> np.ndarray:
+    """The action values of firms that expect nothing."""
+    return np.zeros((len(settings.ladder.view_state), settings.levels + 2))
+
+
+def solve_ladder(
+    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: ArrayLike | None = None
+) -> Solution:
+    """The equilibrium action values (views, actions), traced from `start`.
+
+    With no start, or one of zeros, the equilibrium is the one reached by lowering the logit scale from eight times
+    its value.
+    """
+    ladder = settings.ladder
+    games = StageGames(
+        partial(bellman, ladder), _respond, partial(stage_jacobian, ladder), _blur, ladder.view_state, ladder.view_slot
+    )
+    guess = jnp.asarray(zero_values(settings) if start is None else start)
+    primitives = primitives_of(settings, parameters, policy)
+    solution = traced_fixed_point(games, primitives, guess, is_near=guess.any(), tolerance=TOLERANCE)
+    return verified(solution.value, solution.residual, TOLERANCE, primitives.valid)
+
+
+def _respond(primitives: Primitives, action_value: Array) -> Array:
+    return choose(primitives.menu, action_value).probability
+
+
+def _blur(primitives: Primitives, factor: Array) -> Primitives:
+    menu = menu_of(primitives.menu.cost, primitives.menu.feasible, factor * primitives.menu.scale)
+    return primitives._replace(menu=menu, rules=primitives.rules._replace(scale=menu.scale))

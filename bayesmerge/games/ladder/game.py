@@ -1,0 +1,122 @@
+"""The quality ladder behind the Game protocol."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayesmerge.errors import InputError
+from bayesmerge.games.ladder import bellman, deviation, model, replicate, simulate, welfare
+from bayesmerge.games.ladder.data import PANEL, LadderData, prepare, snapshots
+from bayesmerge.games.ladder.equilibrium import solve_ladder, zero_values
+from bayesmerge.games.ladder.policies import MergerPolicy, allowed_mergers
+from bayesmerge.games.ladder.settings import PARAMETERS, LadderSettings, check_parameters
+from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.tables import Table
+from bayesmerge.numerics.solution import Solution
+
+
+class LadderGame(Game):
+    """Firms climb a moving quality ladder, enter, leave and buy each other, in many independent markets."""
+
+    settings_type = LadderSettings
+    policy_type = MergerPolicy
+    tables: ClassVar = {"main": PANEL}
+    measures: ClassVar = welfare.MEASURES
+
+    def parameters(self, data: LadderData) -> tuple[Parameter, ...]:
+        return PARAMETERS
+
+    def prepare(self, tables: Mapping[str, Table]) -> LadderData:
+        return prepare(tables["main"], self.settings.ladder)
+
+    def check_parameters(self, parameters: Parameters, data: LadderData) -> None:
+        check_parameters(parameters, self.settings)
+
+    def check_policy(self, policy: MergerPolicy, data: LadderData) -> None:
+        if policy.protected_quality > self.settings.levels:
+            raise InputError(f"protected_quality is above the ladder's {self.settings.levels} levels. Lower it.")
+
+    def check_observed(
+        self, tables: Mapping[str, Table], parameters: Parameters, data: LadderData, policy: MergerPolicy
+    ) -> None:
+        ladder = self.settings.ladder
+        allowed = np.asarray(allowed_mergers(ladder, policy))
+        for seen in snapshots(tables["main"], ladder):
+            if seen.pair < len(allowed) and not allowed[seen.pair, seen.state(ladder)]:
+                cause = "the policy in force forbids this acquisition. Correct the row, or change `observed_policy`."
+                raise tables["main"].error(seen.rows[ladder.pairs[seen.pair, 1]], "acquired_by", cause)
+
+    def solve(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None) -> Solution:
+        return solve_ladder(self.settings, parameters, policy, anchor)
+
+    def starts(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator, count: int
+    ) -> list[np.ndarray]:
+        # Equilibria differ in who is expected to fight, so each start gives every view its own taste for climbing.
+        views, actions = zero_values(self.settings).shape
+        slopes = rng.uniform(0, 2 * float(parameters["step_cost_high"]), (count, views, 1))
+        return list(slopes * np.arange(actions))
+
+    def observe(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None) -> Evidence:
+        primitives = bellman.primitives_of(self.settings, parameters, policy)
+        return model.observe(self.settings.ladder, primitives, self.solve(parameters, data, policy, anchor), data)
+
+    def outcomes(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, solution: Solution
+    ) -> dict[str, Any]:
+        chain = welfare.industry(self.settings, parameters, policy, solution.value)
+        return welfare.outcomes(chain, data.last_state, parameters["discount"])
+
+    def paths(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, solution: Solution
+    ) -> dict[str, Any]:
+        chain = welfare.industry(self.settings, parameters, policy, solution.value)
+        return welfare.paths(chain, data.last_state, self.settings.horizon)
+
+    def periods(self, data: LadderData) -> np.ndarray:
+        return np.max(data.first_period + data.periods) - 1 + np.arange(self.settings.horizon)
+
+    def simulate(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        solution = self.equilibrium(parameters, data, policy)
+        _, strategy, stage = jax.device_get(_behaviour(self.settings, parameters, policy, solution.value))
+        return simulate.simulate(self.settings.ladder, parameters, strategy, stage, jax.device_get(data), rng)
+
+    def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        return simulate.summaries(table)
+
+    def deviation_gain(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, solution: Solution
+    ) -> float:
+        primitives, _, _ = jax.device_get(_behaviour(self.settings, parameters, policy, solution.value))
+        synergy = float(parameters["synergy"])
+        return deviation.deviation_gain(self.settings.ladder, primitives, synergy, np.asarray(solution.value))
+
+    def approximation_errors(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any
+    ) -> dict[str, float]:
+        finer = LadderGame(self.settings.model_copy(update={"cost_types": 4 * self.settings.cost_types}))
+        point = {name: np.float64(value) for name, value in parameters.items()}
+        used, better = (game.evaluate(point, data, policy, anchor) for game in (self, finer))
+        solved = used.converged and better.converged
+        return {
+            f"cost_types_{name}": abs(float(better.outcomes[name] - used.outcomes[name])) if solved else np.nan
+            for name in ("innovation_rate", "entry_rate", "merger_rate")
+        }
+
+    def replicate(
+        self, parameters: Parameters, data: LadderData, scenarios: Mapping[str, Scenario]
+    ) -> dict[tuple[str, str], float]:
+        return replicate.replicate(self.settings, parameters)
+
+
+@partial(jax.jit, static_argnums=0)
+def _behaviour(settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, action_value: Any) -> Any:
+    primitives = bellman.primitives_of(settings, parameters, policy)
+    choice, stage = bellman.play(settings.ladder, primitives, action_value)
+    return primitives, bellman.slot_probabilities(settings.ladder, choice.probability), stage

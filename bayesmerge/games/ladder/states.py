@@ -1,0 +1,119 @@
+"""The states of the ladder, and the index tables that move between them.
+
+A *state* lists the qualities of `firms` slots, best first, with 0 for an empty slot. A *view* is a state as one firm
+sees it: its own quality and its rivals'. Quality 0 is the view of the potential entrant, who takes the first empty
+slot. Values and strategies are stored by view, so equal firms behave alike by construction.
+
+*Action* 0 is to be out of the market, and action 1 + x is to be in it and climb x steps. The level *reached* is the
+old quality plus x, before depreciation and before the frontier moves.
+"""
+
+from functools import cache, cached_property
+from itertools import combinations, combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Landing(NamedTuple):
+    """Where some qualities end up once they are back on the ladder."""
+
+    quality: np.ndarray
+    """(..., firms), with the firms in their old slots."""
+    state: np.ndarray
+    view: np.ndarray
+    """(..., firms): each firm's view, or one past the last view for a firm that is out."""
+    advance: np.ndarray
+    """The steps by which the frontier moved."""
+
+
+class Returns(NamedTuple):
+    """The E combinations of actions and shock after which a state is the same as before."""
+
+    state: np.ndarray
+    shock: np.ndarray
+    action: np.ndarray
+    """(N, E)."""
+    seat: np.ndarray
+    """(N, E): each slot's new seat, or N if it is out."""
+
+
+class Ladder:
+    """Index tables for S states, V views, N firms and L levels.
+
+    Attributes:
+        quality: (S, N).
+        view: (S, N), the view of each slot.
+        seat: (S, N), the first slot with the same view.
+        acts: (S, N), true for incumbents and the one potential entrant.
+        view_state, view_slot: (V,), where each view first occurs. Views are ordered by own quality.
+        reached: (S, N, L + 2), the level that each action reaches.
+        pairs: (P, 2), the slots of the buyer and the seller in each possible merger. The better firm buys.
+        after_investment: Landing (2, 2L + 1, ..., 2L + 1), by depreciation shock and the levels reached.
+        after_merger: Landing (P, L + 1, S), by pair and the number of steps that the buyer takes over.
+    """
+
+    def __init__(self, firms: int, levels: int, frontier_first: bool) -> None:
+        self.firms, self.levels, self.frontier_first = firms, levels, frontier_first
+        self.quality = np.array(list(combinations_with_replacement(range(levels, -1, -1), firms)))
+        self._index = np.zeros((levels + 1,) * firms, np.int32)
+        self._index[tuple(self.quality.T)] = np.arange(len(self.quality))
+
+        first = np.diff(self.quality, axis=1, prepend=levels + 1) != 0
+        state, slot = np.nonzero(first)
+        order = np.argsort(self.quality[state, slot], kind="stable")
+        self.view_state, self.view_slot = state[order], slot[order]
+        self._views = np.zeros((len(self.quality), levels + 1), np.int32)
+        self._views[self.view_state, self.quality[self.view_state, self.view_slot]] = np.arange(len(order))
+        self.view = np.take_along_axis(self._views, self.quality, axis=1)
+        self.seat = self.view_slot[self.view]
+        self.acts = (self.quality > 0) | first
+
+        steps = np.arange(-1, levels + 1)
+        self.reached = np.where(steps >= 0, self.quality[..., None] + steps, 0)
+        grid = np.moveaxis(np.indices((2 * levels + 1,) * firms), 0, -1)
+        self.after_investment = self._land(*self.settle(grid, np.arange(2).reshape(2, *(1,) * firms)))
+
+        self.pairs = np.array(list(combinations(range(firms), 2)))
+        merged = np.tile(self.quality, (len(self.pairs), levels + 1, 1, 1))
+        for pair, (buyer, seller) in enumerate(self.pairs):
+            merged[pair, :, :, buyer] += np.minimum(np.arange(levels + 1)[:, None], self.quality[:, seller])
+            merged[pair, :, :, seller] = 0
+        self.after_merger = self._land(*self.settle(merged, np.array(0)))
+
+    @cached_property
+    def returns(self) -> Returns:
+        """The ways in which each state leads back to itself."""
+        found, seats = [], np.append(self.view_slot, self.firms)
+        for state, reached in enumerate(self.reached):
+            options = [levels if acts else levels[:1] for levels, acts in zip(reached, self.acts[state], strict=True)]
+            shock, *action = np.nonzero(self.after_investment.state[np.ix_([0, 1], *options)] == state)
+            view = self.after_investment.view[(shock, *np.take_along_axis(reached, np.array(action), axis=1))]
+            found.append((np.full_like(shock, state), shock, np.array(action), seats[view.T]))
+        return Returns(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
+
+    def index(self, quality: np.ndarray) -> np.ndarray:
+        """The state of qualities (..., N) given in any order."""
+        return self._index[tuple(np.moveaxis(-np.sort(-quality, axis=-1), -1, 0))]
+
+    def views_of(self, quality: np.ndarray) -> np.ndarray:
+        """(..., N): each firm's view, for qualities in any order."""
+        return self._views[self.index(quality)[..., None], quality]
+
+    def settle(self, reached: np.ndarray, shock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Qualities (..., N) after a depreciation `shock` of 0 or 1 and the frontier's move, and that move (...).
+
+        The frontier moves up to the best firm, and no firm falls below 1.
+        """
+        advance = np.maximum(reached.max(axis=-1) - self.levels - shock * (not self.frontier_first), 0)
+        return np.where(reached > 0, np.maximum(reached - (advance + shock)[..., None], 1), 0), advance
+
+    def _land(self, quality: np.ndarray, advance: np.ndarray) -> Landing:
+        view = np.where(quality > 0, self.views_of(quality), len(self.view_state))
+        return Landing(quality, self.index(quality), view.astype(np.int32), advance)
+
+
+@cache
+def ladder_of(firms: int, levels: int, frontier_first: bool) -> Ladder:
+    """The tables of one size, built once."""
+    return Ladder(firms, levels, frontier_first)

@@ -1,0 +1,251 @@
+"""Economic properties of the quality ladder, on three firms and four levels."""
+
+from functools import partial
+from itertools import product
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmerge as bm
+from bayesmerge.errors import InputError
+from bayesmerge.games.ladder import LadderGame, LadderSettings, MergerPolicy, Schedule, learn_equilibrium, sweep
+from bayesmerge.games.ladder.bellman import bellman, play, primitives_of, stage_jacobian
+from bayesmerge.games.ladder.data import Routes, _routes
+from bayesmerge.games.ladder.investment import action_menu, choose, cost_ranges, expected_outlay
+from bayesmerge.games.ladder.model import move_probabilities
+from bayesmerge.games.ladder.stochastic import relative_bias
+from bayesmerge.games.ladder.sweeps import REGIMES, steady_state
+from bayesmerge.games.ladder.welfare import industry, long_run
+from bayesmerge.games.tables import Table
+from bayesmerge.markets.unit_investment import invest
+
+SETTINGS = LadderSettings(levels=4, cost_types=64)
+GAME, LADDER = LadderGame(SETTINGS), SETTINGS.ladder
+MERGERS, NO_MERGERS = REGIMES["mergers"], REGIMES["no_mergers"]
+COLUMNS = ["market", "period", "firm", "quality", "acquired_by"]
+
+
+@pytest.fixture(scope="module")
+def values():
+    lively = {"quality_step": 1.0, "synergy": 0.3, "scrap_value": 3.0, "scrap_value_spread": 3.0, "entry_cost": 6.0}
+    return {name: np.asarray(value, float) for name, value in (bm.load("buyouts").values | lively).items()}
+
+
+@pytest.fixture(scope="module")
+def solution(values):
+    return steady_state(SETTINGS, values, MERGERS)[0]
+
+
+@jax.jit
+def described(values, policy, action_value):
+    primitives = primitives_of(SETTINGS, values, policy)
+    chain = industry(SETTINGS, values, policy, action_value)
+    return primitives, play(LADDER, primitives, action_value)[0], chain, long_run(chain)
+
+
+def panel(rows):
+    frame = pd.DataFrame(rows, columns=COLUMNS).astype({"market": str, "firm": str})
+    return {"main": Table(frame.set_axis(frame.index + 2).sort_values(COLUMNS[:3]))}
+
+
+@pytest.fixture(scope="module")
+def simulated(values, solution):
+    outline = GAME.prepare(panel([("m", period, "a", 4, "") for period in (1, 4000)]))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(LadderGame, "equilibrium", lambda *_: solution)  # It is known: do not compile the solver again.
+        return GAME.simulate(values, outline, MERGERS, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize(
+    "policy", [MERGERS, NO_MERGERS, MergerPolicy(min_firms=2), MergerPolicy(protected_quality=2)], ids=str
+)
+def test_no_firm_gains_by_deviating_and_probabilities_add_up(values, policy):
+    found, _ = steady_state(SETTINGS, values, policy)
+    assert found.converged
+    assert GAME.deviation_gain(values, None, policy, found) < 1e-6
+    _, choice, chain, _ = described(values, policy, found.value)
+    np.testing.assert_allclose(choice.probability.sum(axis=1), 1, atol=1e-12)
+    np.testing.assert_allclose(chain.transition.sum(axis=1), 1, atol=1e-12)
+    assert chain.transition.min() > -1e-15
+
+
+def test_the_deviation_check_rejects_another_policys_equilibrium(values, solution):
+    assert GAME.deviation_gain(values, None, NO_MERGERS, solution) > 0.1
+
+
+@pytest.mark.parametrize(
+    ("policy", "state", "possible"),
+    [
+        (MERGERS, (4, 2, 0), [True, False, False]),
+        (NO_MERGERS, (4, 3, 1), [False, False, False]),
+        (MergerPolicy(min_firms=2), (4, 2, 0), [False, False, False]),
+        (MergerPolicy(min_firms=2), (4, 2, 1), [True, True, True]),
+        (MergerPolicy(protected_quality=2), (4, 3, 2), [True, False, True]),
+    ],
+)
+def test_a_policy_blocks_exactly_its_mergers(values, solution, policy, state, possible):
+    chain = described(values, policy, solution.value)[2]
+    assert (chain.mergers.probability[:, LADDER.index(np.array(state))] > 0).tolist() == possible
+
+
+def test_equal_firms_fare_alike_in_the_merger_stage(values, solution):
+    stage = described(values, MERGERS, solution.value)[2].mergers
+    np.testing.assert_allclose(stage.value.T, np.take_along_axis(np.asarray(stage.value.T), LADDER.seat, 1), atol=1e-10)
+
+
+def test_transfers_cancel_in_the_merger_stage(values, solution):
+    point = values | {"logit_scale": np.asarray(0.03)}
+    primitives, choice, chain, _ = jax.device_get(described(point, MERGERS, solution.value))
+    worth, stage = np.append(primitives.flow + primitives.discount * choice.value, 0), chain.mergers
+    apart = (worth[LADDER.view] * (LADDER.quality > 0)).sum(axis=1)
+    merged = (primitives.rules.carried * worth[LADDER.after_merger.view].sum(axis=-1)).sum(axis=1)
+    total = stage.no_merger * apart + (stage.probability * merged).sum(axis=0) - stage.cost
+    # All that is left over is the logit shock to the choice between two partners.
+    np.testing.assert_allclose(stage.value.sum(axis=0), total, atol=0.03 * np.log(2) + 1e-9)
+
+
+def test_firms_that_enter_are_those_that_leave_or_are_bought(values, solution):
+    primitives, choice, chain, (means, mass) = jax.device_get(described(values, MERGERS, solution.value))
+    leaving = (choice.probability[LADDER.view, 0] * (LADDER.quality > 0)).sum(axis=1)
+    after_deal = (primitives.rules.carried * leaving[LADDER.after_merger.state]).sum(axis=1)
+    exits = mass @ (chain.mergers.no_merger * leaving + (chain.mergers.probability * after_deal).sum(axis=0))
+    assert min(exits, means["merger_rate"]) > 0.01
+    assert means["entry_rate"] == pytest.approx(exits + means["merger_rate"], abs=1e-9)
+
+
+def test_investment_agrees_with_the_closed_form_where_value_is_concave(values):
+    point = values | {"logit_scale": 0.03, "scrap_value": -10.0, "scrap_value_spread": 0.0}
+    gross = np.tile(np.cumsum([0.0, 7.0, 4.0, 2.0, 1.0]), (5, 1))
+    menu, action_value = action_menu(point, 4, 4096), np.pad(gross, ((0, 0), (1, 0)))
+    exact = invest(gross, np.arange(5), 4, cost_ranges(point), max_draws=4)
+    np.testing.assert_allclose(choose(menu, action_value).probability[1:, 1:], exact.probability[1:], atol=0.005)
+    np.testing.assert_allclose(expected_outlay(menu, action_value)[1:], exact.outlay[1:], atol=0.01)
+
+
+def test_stage_jacobian_is_the_diagonal_of_the_full_one_when_no_merger_intervenes(values, solution):
+    primitives = described(values, NO_MERGERS, solution.value)[0]
+    blocks = jax.jit(partial(stage_jacobian, LADDER))(primitives, solution.value).reshape(-1, 3, 6, 3, 6)
+    update = jax.jit(partial(bellman, LADDER, primitives))
+    for view in range(0, len(solution.value), 4):
+        nudge = np.zeros_like(solution.value)
+        nudge[view, 2:] = 1e-5
+        change = (update(solution.value + nudge) - update(solution.value - nudge)) / 2e-5
+        state = LADDER.view_state[view]
+        predicted = blocks[state, LADDER.seat[state], :, LADDER.view_slot[view], 2:].sum(axis=-1)
+        np.testing.assert_allclose(predicted, change[LADDER.view[state]], atol=1e-3)
+
+
+def test_caps_bind(values):
+    capped = sweep(
+        SETTINGS, values | {"synergy": 0.0, "innovation_cap": 1, "entry_cost": 3.0}, "entrant_quality_cap", [1]
+    )
+    np.testing.assert_allclose(capped["entrant_quality"], 1)
+    assert (capped["leader_investment"] <= 1).all()
+    assert (capped["innovation_rate"] <= 1 - values["depreciation"]).all()
+
+
+@pytest.mark.parametrize("policy", [NO_MERGERS, MERGERS], ids=str)
+def test_learning_the_unsmoothed_game_agrees_with_little_smoothing(values, policy):
+    point = values | {"synergy": 0.0, "logit_scale": 0.05}
+    _, smoothed = steady_state(SETTINGS, point, policy)
+    learned = learn_equilibrium(SETTINGS, point, policy, Schedule(2_000_000, 200_000, memory=300, every_action=True))
+    assert learned.passed
+    for name in ("innovation_rate", "entry_rate", "merger_rate", "exit_rate", "firms"):
+        assert learned.outcomes[name] == pytest.approx(smoothed[name], abs=0.05), name
+
+
+def test_the_equilibrium_test_rejects_unlearned_values_and_allows_for_noise(values):
+    assert not learn_equilibrium(SETTINGS, values, MERGERS, Schedule(10, 20_000)).passed
+    outcomes = np.random.default_rng(0).normal(1.0, 1.0, (20_000, 10))
+    record = np.stack([np.full(20_000, 10), outcomes.sum(axis=1), (outcomes**2).sum(axis=1)], axis=1)
+    assert abs(relative_bias(np.ones(20_000), record)) < 0.005
+
+
+@pytest.mark.parametrize(("before", "pair"), [((4, 2, 0), 3), ((4, 3, 1), 0), ((3, 3, 2), 2), ((1, 0, 0), 3)])
+def test_the_likelihoods_of_all_possible_moves_add_up_to_one(values, solution, before, pair):
+    primitives, choice, _, _ = described(values, MERGERS, solution.value)
+    absent = [slot for slot in range(3) if not before[slot] or (pair < 3 and slot == LADDER.pairs[pair, 1])]
+    moves = [after for after in product(range(5), repeat=3) if not any(after[slot] for slot in absent[1:])]
+    flat = np.array([(move, *way) for move, after in enumerate(moves) for way in _routes(LADDER, before, pair, after)])
+    routes = Routes(flat[:, 0], flat[:, 1], flat[:, 2], flat[:, 3:])
+    chances = jax.jit(move_probabilities, static_argnums=3)(primitives, choice.probability, routes, len(moves))
+    assert chances.sum() == pytest.approx(1, abs=1e-12)
+
+
+def test_a_long_simulation_has_the_exact_long_run_means(values, solution, simulated):
+    means = jax.device_get(described(values, MERGERS, solution.value)[3][0])
+    series = {name: each.mean() for name, each in GAME.summaries(simulated).items()}
+    assert series["entries"] == pytest.approx(means["entry_rate"], abs=0.025)
+    assert series["acquisitions"] == pytest.approx(means["merger_rate"], abs=0.025)
+    assert series["firms"] - series["acquisitions"] == pytest.approx(means["firms"], abs=0.06)
+
+
+def test_likelihood_peaks_near_the_truth_and_its_gradient_matches_finite_differences(values, solution, simulated):
+    data = GAME.prepare(panel(simulated))
+    names = ["entry_cost", "merger_cost", "step_cost_low", "step_cost_high", "synergy", "logit_scale"]
+
+    @jax.jit
+    @jax.value_and_grad
+    def log_likelihood(theta):
+        evidence = GAME.observe(values | dict(zip(names, theta, strict=True)), data, MERGERS, solution.value)
+        return sum(terms.sum() for terms in evidence.pointwise().values())
+
+    truth, steps = np.array([values[name] for name in names]), 1e-4 * np.eye(len(names))
+    _, score = log_likelihood(truth)
+    pairs = [(log_likelihood(truth + step), log_likelihood(truth - step)) for step in steps]
+    np.testing.assert_allclose(score, [(up[0] - down[0]) / 2e-4 for up, down in pairs], rtol=1e-3, atol=0.02)
+    information = np.array([(down[1] - up[1]) / 2e-4 for up, down in pairs])
+    assert 0 < score @ np.linalg.solve(information, score) < 22.5  # chi-squared(6) at 0.999
+    assert np.isfinite(log_likelihood(truth * (np.array(names) != "synergy"))[1]).all()
+
+
+def test_renaming_firms_changes_nothing(simulated):
+    renamed = simulated.assign(
+        firm=9999 - simulated["firm"], acquired_by=[name and str(9999 - int(name)) for name in simulated["acquired_by"]]
+    )
+    untied = ~simulated.duplicated(["period", "quality"], keep=False).groupby(simulated["period"]).transform("any")
+    first, second = (GAME.prepare(panel(each[untied])) for each in (simulated, renamed))
+    jax.tree.map(np.testing.assert_array_equal, first, second)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([(1, "b", 5, "")], "row 3, column 'quality': quality 5 is off the ladder"),
+        ([(1, "b", 0, "")], "row 3, column 'quality': quality 0 is off the ladder"),
+        ([(1, "b", 2, "z")], "row 3, column 'acquired_by': z is not a rival"),
+        ([(1, "b", 2, "b")], "row 3, column 'acquired_by': b is not a rival"),
+        ([(1, "b", 4, ""), (1, "c", 4, "a")], "row 4, column 'acquired_by': c is better than its buyer"),
+        ([(1, "b", 2, "a"), (1, "c", 1, "a")], "row 4, column 'acquired_by': .* second acquisition"),
+        ([(1, "b", 2, "a"), (2, "b", 2, "a")], "row 4, column 'firm': firm b was bought earlier"),
+        ([(2, "b", 2, ""), (2, "c", 1, "")], "row 4, column 'firm': firm c cannot enter"),
+        ([(2, "a", 1, "")], "row 3, column 'quality': market m cannot move"),
+        ([(1, name, 1, "") for name in "bcd"], "row 5, column 'firm': .* more than `max_firms`"),
+    ],
+)
+def test_an_impossible_history_is_refused_with_its_row(rows, message):
+    with pytest.raises(InputError, match=message):
+        GAME.prepare(panel([("m", 1, "a", 3, ""), *(("m", *row) for row in rows)]))
+
+
+def test_an_acquisition_that_the_policy_in_force_forbids_is_refused(values):
+    tables = panel([("m", 1, "a", 3, ""), ("m", 1, "b", 1, "a")])
+    with pytest.raises(InputError, match=r"row 3.*forbids"):
+        GAME.check_observed(tables, values, GAME.prepare(tables), MergerPolicy(min_firms=2))
+
+
+@pytest.mark.parametrize("change", [{"logit_scale": 0.001}, {"step_cost_low": 6.0}, {"marginal_cost": 20.0}])
+def test_parameters_that_leave_the_game_undefined_are_refused(values, change):
+    with pytest.raises(InputError, match=next(iter(change))):
+        GAME.check_parameters(values | change, None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("firms", "frontier_first"), [(2, True), (4, False)])
+def test_two_and_four_firms_are_in_equilibrium(values, firms, frontier_first):
+    settings = LadderSettings(max_firms=firms, levels=4, cost_types=64, frontier_first=frontier_first)
+    found, _ = steady_state(settings, values, MERGERS)
+    assert found.converged
+    assert LadderGame(settings).deviation_gain(values, None, MERGERS, found) < 1e-6
