@@ -109,6 +109,17 @@ class LifecycleGame(Game):
         gain = deviation.deviation_gain(self.settings, *self._life(parameters, policy, solution), rebate)
         return gain * float(welfare.money_scale(self.settings, _unit_cost(parameters, data)))
 
+    def exhibits(
+        self,
+        parameters: Parameters,
+        data: LifecycleData,
+        draws: Mapping[str, np.ndarray],
+        scenarios: Mapping[str, Scenario],
+    ) -> dict[str, pd.DataFrame]:
+        if data.price is None:
+            return {}
+        return {"Entry costs in money (price x output)": welfare.costs_in_money(self.settings, draws)}
+
     def replicate(
         self, parameters: Parameters, data: LifecycleData, scenarios: Mapping[str, Scenario]
     ) -> dict[tuple[str, str], float]:

@@ -1,7 +1,10 @@
 """Surplus along the expected life of the industry, in present value at launch."""
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from bayesmerge.games.lifecycle.cohorts import History
@@ -85,6 +88,14 @@ def paths(settings: LifecycleSettings, economy: Economy, life: History, unit_cos
 def money_scale(settings: LifecycleSettings, unit_cost: Array | None) -> Array | float:
     """A year of reference revenue in the currency of the prices; without prices it is itself the unit."""
     return 1.0 if unit_cost is None else unit_cost * settings.output_scale
+
+
+def costs_in_money(settings: LifecycleSettings, draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """The quantities of Tables 5 and 6 in the currency of the prices: medians and 95% intervals over the draws."""
+    launch = draws["entry_cost"] * draws["unit_cost"] * settings.output_scale
+    shares = ("entry_cost_decline", "entry_shock", "scrap_value", "exit_shock")
+    amounts = pd.DataFrame({"entry_cost": launch, **{name: launch * draws[name] for name in shares}})
+    return amounts.quantile([0.5, 0.025, 0.975]).set_axis(["median", "lower", "upper"]).T.rename_axis("parameter")
 
 
 def _flows(life: History) -> tuple[Array, Array, Array]:
