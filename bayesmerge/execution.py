@@ -1,13 +1,12 @@
 """Turns a user's choice of cluster, checkpoints and progress into a task runner."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from bayesmerge.errors import InputError
 from bayesmerge.games.protocol import Game
-from bayesmerge.games.registry import USER_MODULE_PREFIX
+from bayesmerge.games.registry import portable_source
 from bayesmerge.numerics.runtime import configure
 from bayesmerge.numerics.tasks import Runner, Store
 from bayesmerge.report.progress import show_stage
@@ -29,11 +28,7 @@ def open_runner(game: Game, scheduler: Any, progress: bool, store: Store | None 
                     runner.client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
                 except TimeoutError:
                     raise InputError("the scheduler has no worker. Start one with `dask worker ADDRESS`.") from None
-            if type(game).__module__.startswith(USER_MODULE_PREFIX):
-                import cloudpickle
-
-                # Workers cannot import a game that came from the user's own file, so its code travels with the task.
-                cloudpickle.register_pickle_by_value(sys.modules[type(game).__module__])
+            runner.prepare_worker = portable_source(game)
         yield runner
 
 

@@ -21,6 +21,7 @@ from bayesmerge.files.run_folder import unfinished_run
 from bayesmerge.games import registry
 from bayesmerge.inference import nuts
 from bayesmerge.inference.arviz_compat import _arviz
+from bayesmerge.welfare import evaluate
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format_1"
 
@@ -155,9 +156,11 @@ def test_new_policies_run_on_a_saved_fit_without_sampling(toy_fit, edited_toy, t
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_after_ctrl_c_and_a_kill_the_same_command_gives_the_unbroken_draws(toy, toy_path, tmp_path):
-    arguments = [sys.executable, "-m", "bayesmerge", "run", toy_path, "--out", tmp_path, "--set", "sampler.draws=3000"]
+    # A background job starts with Ctrl-C ignored.
+    script = "import signal; signal.signal(2, signal.default_int_handler); import bayesmerge.__main__"
+    arguments = [sys.executable, "-c", script, "run", toy_path, "--out", tmp_path, "--set", "sampler.draws=3000"]
     for stop, checkpoints, code in ((signal.SIGINT, 8, 130), (signal.SIGKILL, 40, -signal.SIGKILL)):
-        with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=_hear_ctrl_c) as process:
+        with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
             while len(list(tmp_path.glob(".unfinished/*/*.npz"))) < checkpoints and process.poll() is None:
                 time.sleep(0.01)
             process.send_signal(stop)
@@ -169,10 +172,6 @@ def test_after_ctrl_c_and_a_kill_the_same_command_gives_the_unbroken_draws(toy, 
     assert resumed.draws.equals(unbroken.draws)
     assert resumed.welfare().draws["outcome"].equals(unbroken.welfare(progress=False).draws["outcome"])
     assert not (tmp_path / ".unfinished").exists()
-
-
-def _hear_ctrl_c():
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
 
 
 def test_finished_work_is_not_repeated_and_changed_inputs_are_not_resumed(toy, toy_path, tmp_path, monkeypatch, capsys):
@@ -187,5 +186,5 @@ def test_finished_work_is_not_repeated_and_changed_inputs_are_not_resumed(toy, t
     assert changed.fit(quick=True, out=tmp_path / "changed").draws.equals(changed.fit(quick=True).draws)
     assert "starts afresh" in capsys.readouterr().err
     monkeypatch.setattr(nuts, "_run_segment", lambda *_: pytest.fail("sampling was repeated"))
-    monkeypatch.setattr(type(toy.game), "evaluate", lambda *_: pytest.fail("welfare was repeated"))
+    monkeypatch.setattr(evaluate, "_evaluate_row", lambda *_: pytest.fail("welfare was repeated"))
     assert toy.fit(quick=True, out=tmp_path / "same").run["welfare_draws"] == 30

@@ -4,13 +4,17 @@ import hashlib
 import importlib
 import pkgutil
 import sys
+import threading
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
 from bayesmerge.errors import InputError, unknown
 from bayesmerge.games.protocol import Game
 
-USER_MODULE_PREFIX = "bayesmerge_user_game_"
+_SOURCES: dict[str, Callable[[], ModuleType]] = {}
+_RUNNING = threading.RLock()
 
 
 def is_user_game(name: str) -> bool:
@@ -18,15 +22,11 @@ def is_user_game(name: str) -> bool:
     return ":" in name
 
 
-def game_source(name: str, folder: Path) -> Path:
-    """The file that `my_file:MyGame` names, relative to the study's folder."""
-    return folder / (name.rpartition(":")[0].removesuffix(".py") + ".py")
-
-
 def find_game(name: str, folder: Path, place: str) -> type[Game]:
     """The class of a bundled game such as `entry`, or of `my_file:MyGame`."""
     if is_user_game(name):
-        path, class_name = game_source(name, folder), name.rpartition(":")[2]
+        file, _, class_name = name.rpartition(":")
+        path = folder / f"{file.removesuffix('.py')}.py"
         games = _games(_run_file(path, place))
         if class_name not in games:
             raise unknown("Game subclass", class_name, games, str(path))
@@ -46,18 +46,27 @@ def _games(module: ModuleType) -> dict[str, type[Game]]:
     }
 
 
+def portable_source(game: Game) -> Callable[[], ModuleType] | None:
+    """For a game from the user's own file, a call that defines it again in another process."""
+    return _SOURCES.get(type(game).__module__)
+
+
 def _run_file(path: Path, place: str) -> ModuleType:
-    """Run a file once for each content, so that an unchanged game keeps its compiled code and an edit takes effect."""
     if not path.is_file():
         raise InputError(f"{place}: the game's file {path} does not exist. Put it beside the study file.")
-    source = path.read_bytes()
-    name = f"{USER_MODULE_PREFIX}{hashlib.sha256(source).hexdigest()[:16]}"
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(source, str(path), "exec"), vars(module))
-        except Exception as error:
-            del sys.modules[name]
-            raise InputError(f"{path}: failed with {error!r}. Run it with Python to see where.") from error
+    return _run_source(path.read_bytes(), str(path))
+
+
+def _run_source(source: bytes, path: str) -> ModuleType:
+    """Run once for each content, so that an unchanged game keeps its compiled code and an edit takes effect."""
+    name = f"bayesmerge_user_game_{hashlib.sha256(source).hexdigest()[:16]}"
+    with _RUNNING:
+        if name not in _SOURCES:
+            module = sys.modules[name] = ModuleType(name)
+            module.__file__ = path
+            try:
+                exec(compile(source, path, "exec"), vars(module))
+            except Exception as error:
+                raise InputError(f"{path}: failed with {error!r}. Run it with Python to see where.") from error
+            _SOURCES[name] = partial(_run_source, source, path)
     return sys.modules[name]

@@ -12,11 +12,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from bayesmerge.numerics.runtime import configure
 
 Arrays = dict[str, np.ndarray]
 Advance = Callable[[int], None]
@@ -53,6 +55,7 @@ class Runner:
     """How and where tasks run. `stage(name, total)` is a context that yields a function to report progress to."""
 
     client: Any = None
+    prepare_worker: Callable[[], Any] | None = None
     store: Store | None = None
     stage: Callable[[str, int | None], AbstractContextManager[Advance]] = _silent
     cores: int = field(default_factory=local_cores)
@@ -78,7 +81,20 @@ class Runner:
             raise CancelledError
         if self.client is None:
             return self.saved(key, lambda: function(*arguments))
-        return self.saved(key, lambda: self.client.submit(_Call(function, arguments), pure=False).result())
+        return self.saved(key, lambda: self._on_cluster(partial(function, *arguments)))
+
+    def _on_cluster(self, call: Callable[[], Arrays]) -> Arrays:
+        """Dask runs a task again if its worker dies. Waiting in short spells lets Ctrl-C end a wait for workers."""
+        import cloudpickle
+
+        future = self.client.submit(_run_on_worker, self.prepare_worker, cloudpickle.dumps(call), pure=False)
+        finished = threading.Event()
+        future.add_done_callback(lambda _: finished.set())
+        while not finished.wait(0.5):
+            if self._stopping.is_set():
+                future.cancel()
+                raise CancelledError
+        return future.result()
 
     def each(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Call `function` on every item from as many threads as there are workers."""
@@ -118,15 +134,14 @@ class Runner:
             return concatenate(self.each(run, range(0, len(rows), batch)))
 
 
-@dataclass
-class _Call:
-    """A call that Dask ships whole: it would otherwise search the arguments for tasks and rebuild their containers."""
+def _run_on_worker(prepare: Callable[[], Any] | None, call: bytes) -> Arrays:
+    """The call travels as bytes, so that `prepare` can first define its classes, and Dask leaves its pytrees alone."""
+    import cloudpickle
 
-    function: Callable[..., Arrays]
-    arguments: tuple[Any, ...]
-
-    def __call__(self) -> Arrays:
-        return self.function(*self.arguments)
+    configure()
+    if prepare:
+        prepare()
+    return cloudpickle.loads(call)()
 
 
 def _stack_rows(function: Callable[[Any, np.ndarray], Arrays], shared: Any, rows: np.ndarray) -> Arrays:
