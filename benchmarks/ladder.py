@@ -2,7 +2,8 @@
 
 python benchmarks/ladder.py calibrate     the unprinted parameters, from Table 3's no-merger column alone
 python benchmarks/ladder.py readings      Table 3 under other readings of the paper
-python benchmarks/ladder.py smoothing     the effect of the logit scale, the cost types and the closed-form step
+python benchmarks/ladder.py timing        Table 3 if the frontier moves before the outside good's shock
+python benchmarks/ladder.py smoothing     the effect of the logit scale, and of the closed-form step
 python benchmarks/ladder.py stochastic    the paper's algorithm on the unsmoothed game
 python benchmarks/ladder.py convergence   the share of prior draws that are solved
 python benchmarks/ladder.py sweeps        the comparative statics of section 5
@@ -106,6 +107,9 @@ def readings(study, settings, values):
     for cost in (0.5, 10.0):
         _, outcomes = steady_state(settings, values | {"merger_cost": cost}, REGIMES["mergers"], starts["mergers"])
         show(f"merger cost U(0, {2 * cost:g})", outcomes)
+
+
+def timing(study, settings, values):
     for regime, policy in REGIMES.items():
         other = settings.model_copy(update={"frontier_first": True})
         show(f"frontier_first, {regime}", steady_state(other, values, policy)[1])
@@ -117,9 +121,6 @@ def smoothing(study, settings, values):
         for scale in (0.5, 0.25, 0.15, 0.07):
             _, outcomes = steady_state(settings, values | {"logit_scale": scale}, policy, starts[regime])
             show(f"logit_scale {scale}, {regime}", outcomes)
-    finer = settings.model_copy(update={"cost_types": 512})
-    for regime, policy in REGIMES.items():
-        show(f"512 cost types, {regime}", steady_state(finer, values, policy, starts[regime])[1])
 
     ladder, costs, levels = settings.ladder, cost_ranges(values), settings.levels
     own = ladder.quality[ladder.view_state, ladder.view_slot]
@@ -140,7 +141,7 @@ def stochastic(study, settings, values):
     for regime, policy in REGIMES.items():
         (_, outcomes), seconds = timed(steady_state, settings, values, policy)
         show(f"deterministic, {regime}", outcomes, f"{seconds:.1f} s")
-        runs = {f"as in Appendix A, seed {seed}": {"schedule": Schedule(10_000_000), "seed": seed} for seed in (0, 1)}
+        runs = {f"as in Appendix A, seed {seed}": {"schedule": Schedule(8_000_000), "seed": seed} for seed in (0, 1)}
         runs["from the smoothed solution"] = {"schedule": careful, "start": starts[regime]}
         for label, options in runs.items():
             learned, seconds = timed(learn_equilibrium, settings, values, policy, **options)
@@ -178,7 +179,10 @@ def four_firms(study, settings, values):
 
 
 def main():
-    jobs = {job.__name__: job for job in (calibrate, readings, smoothing, stochastic, convergence, sweeps, four_firms)}
+    jobs = {
+        job.__name__: job
+        for job in (calibrate, readings, timing, smoothing, stochastic, convergence, sweeps, four_firms)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="+", choices=jobs)
     chosen = parser.parse_args().jobs

@@ -15,7 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import lu_factor, lu_solve
+from jax.lax.linalg import lu, lu_pivots_to_permutation
+from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from bayesmerge.numerics.anderson import anderson_linear_solve, anderson_search
@@ -115,8 +116,7 @@ def traced_fixed_point(
 
     first = start, jnp.array(False), jnp.where(is_near, 0, 1)
     root = jax.lax.while_loop(lambda state: ~state[1] & (state[2] < len(_LEGS)), next_leg, first)[0]
-    jacobian = games.jacobian(fixed, root)
-    inverse = jnp.linalg.inv(jnp.eye(jacobian.shape[-1]) - jacobian)
+    inverse = _inverse(_factor(games.jacobian(fixed, root)))
 
     def preconditioned(point: Array) -> Array:
         return games.by_game(lambda error: inverse @ error, games.update(operands, point) - point)
@@ -140,15 +140,14 @@ def _step(games: StageGames, operands: Any, progress: _Progress) -> _Progress:
     point = jnp.where(in_trial, progress.trial, paths.point)
     error = games.update(operands, point) - point
     jacobian = games.jacobian(operands, point) * jnp.where(in_trial, 1.0, paths.weight)[:, None, None]
-    factors = lu_factor(jnp.eye(jacobian.shape[-1]) - jacobian)
+    factors = _factor(jacobian)
     residual = jnp.max(jnp.abs(error))
 
     def path_direction() -> Array:
-        return heading[games.game, None] * games.by_game(partial(lu_solve, factors), error)
+        return heading[games.game, None] * games.by_game(partial(_solve, factors), error)
 
     def newton_direction() -> Array:
-        inverse = lu_solve(factors, jnp.broadcast_to(jnp.eye(jacobian.shape[-1]), jacobian.shape))
-        precondition = partial(games.by_game, partial(jnp.matmul, inverse))
+        precondition = partial(games.by_game, partial(jnp.matmul, _inverse(factors)))
 
         def linear_error(rows: Array) -> Array:
             # A difference quotient is accurate enough here, and runs several times faster than forward mode.
@@ -198,8 +197,31 @@ def _follow(games: StageGames, paths: _Paths, error: Array, direction: Array, he
     )
 
 
-def _determinant_sign(lu: Array, pivots: Array) -> Array:
-    flips = (jnp.diagonal(lu, axis1=1, axis2=2) < 0) ^ (pivots != jnp.arange(pivots.shape[1]))
+def _factor(jacobian: Array) -> tuple[Array, Array]:
+    """The LU factors and pivots of I - `jacobian`, for each game.
+
+    LAPACK gets one matrix at a time, here and in `_solve`. Given a batch it waits for XLA's thread pool from inside
+    that pool, and two chains on two cores then block each other for ever.
+    """
+    return jax.lax.map(lambda block: lu(block)[:2], jnp.eye(jacobian.shape[-1]) - jacobian)
+
+
+def _solve(factors: tuple[Array, Array], target: Array) -> Array:
+    def one_game(system: tuple[Array, Array]) -> Array:
+        triangles, rows = system
+        return solve_triangular(triangles, solve_triangular(triangles, rows, lower=True, unit_diagonal=True))
+
+    triangles, pivots = factors
+    order = lu_pivots_to_permutation(pivots, pivots.shape[1])
+    return jax.lax.map(one_game, (triangles, jnp.take_along_axis(target, order[..., None], axis=1)))
+
+
+def _inverse(factors: tuple[Array, Array]) -> Array:
+    return _solve(factors, jnp.broadcast_to(jnp.eye(factors[0].shape[-1]), factors[0].shape))
+
+
+def _determinant_sign(triangles: Array, pivots: Array) -> Array:
+    flips = (jnp.diagonal(triangles, axis1=1, axis2=2) < 0) ^ (pivots != jnp.arange(pivots.shape[1]))
     return 1.0 - 2 * (flips.sum(axis=1) % 2)
 
 

@@ -19,7 +19,8 @@ PARAMETERS = (
     Parameter("step_cost_low", "lowest cost of a quality step", lower=0),
     Parameter("step_cost_high", "highest cost of a quality step, and lowest greenfield cost", lower=0),
     Parameter("synergy", "share of the seller's quality that the buyer takes over (sigma)", lower=0, upper=1),
-    Parameter("logit_scale", "scale of the logit shocks that smooth every choice", lower=0),
+    # Below this bound single cost types show through as bumps in the likelihood, and solves slow down.
+    Parameter("logit_scale", "scale of the logit shocks that smooth every choice", lower=0.1),
     Parameter("greenfield_cost_high", "highest cost of a step beyond a firm's own draws (c_g)", lower=0),
     Parameter("entry_cost_spread", "entry costs are uniform within this of their mean", lower=0),
     Parameter("scrap_value", "mean scrap value"),
