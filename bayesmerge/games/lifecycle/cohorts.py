@@ -74,7 +74,7 @@ def history(settings: LifecycleSettings, economy: Economy, markup: Array, learni
         return (firms, outside * (1 - entry)), (firms, outside)
 
     start = jnp.eye(settings.horizon + 1)[0], jnp.asarray(settings.pool - 1.0)
-    firms, outside = jax.lax.scan(year, start, (turnover.stay, turnover.entry, jnp.eye(*age.shape, k=1)))[1]
+    firms, outside = jax.lax.scan(year, start, (turnover.stay, turnover.entry, jnp.eye(settings.horizon + 1)[1:]))[1]
     return History(industry, production, turnover, firms, outside)
 
 
@@ -91,7 +91,7 @@ def _produce(economy: Economy, industry: Industry, learning_value: Array, entere
         profit = market.price * market.output * (squared / economy.elasticity - relative * rebate * share)
         return own + share * market.output, Production(cost, experience, share, squared, profit)
 
-    return jax.lax.scan(year, jnp.zeros(entered.shape[1]), (industry, learning_value, entered.astype(float)))[1]
+    return jax.lax.scan(year, jnp.zeros(entered.shape[1]), (industry, learning_value, jnp.asarray(entered, float)))[1]
 
 
 def _enter_and_exit(

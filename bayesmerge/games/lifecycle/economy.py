@@ -45,9 +45,9 @@ class Economy(NamedTuple):
 
 
 class Industry(NamedTuple):
-    """Industry paths (years,). `cost` is that of a firm with no experience of its own, as `index` times the trend."""
+    """Industry paths (years,). `cost` is a newcomer's, and its log is `cost_index` plus the trend."""
 
-    index: Array
+    cost_index: Array
     experience: Array
     output: Array
     cost: Array
@@ -77,7 +77,7 @@ def build_economy(settings: LifecycleSettings, parameters: Parameters, policy: E
     )
     selling_at_cost = industry_paths(settings, economy, jnp.zeros(settings.horizon))
     return economy._replace(
-        given_cost=jnp.where(policy.learning, 0.0, selling_at_cost.index),
+        given_cost=jnp.where(policy.learning, 0.0, selling_at_cost.cost_index),
         learning=jnp.where(policy.learning, economy.learning, 0.0),
     )
 

@@ -40,7 +40,7 @@ def outcomes(settings: LifecycleSettings, economy: Economy, life: History, money
     Entry costs count at their cost in resources, so a tax or subsidy changes surplus only through behaviour. Firms
     that enter or exit are those with the best shocks; what they gain by that is left out of "without shocks".
     """
-    discount = money * settings.discount ** np.arange(settings.horizon + 1)
+    discount = jnp.asarray(money * settings.discount ** np.arange(settings.horizon + 1))
     yearly, final = discount[:-1], discount[-1]
     before, entries, exits = _flows(life)
     exit_gains = economy.exit_shock * jnp.sum(
