@@ -65,3 +65,16 @@ def test_double_precision_holds_when_jax_was_used_first(toy_path, monkeypatch):
     )
     result = subprocess.run([sys.executable, "-c", script, toy_path], capture_output=True, text=True, check=True)
     assert float(result.stdout) == pytest.approx(2e-12, abs=1e-14)
+
+
+def test_batched_factorisations_on_every_core_do_not_deadlock(monkeypatch):
+    monkeypatch.delenv("PJRT_NPROC", raising=False)
+    script = """
+from bayesmerge.numerics.tasks import Runner, configure
+import jax, numpy as np
+configure()
+invert = jax.jit(lambda a: jax.lax.fori_loop(0, 5, lambda _, a: jax.numpy.linalg.inv(a) + jax.numpy.sin(a) / 1e3, a))
+batch, runner = np.ones((286, 36, 36)) + 10 * np.eye(36), Runner()
+print(len(runner.each(lambda _: np.asarray(invert(batch)), range(30))))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], timeout=300).strip() == b"30"
