@@ -135,20 +135,22 @@ def smoothing(study, settings, values):
 
 
 def stochastic(study, settings, values):
-    starts = benchmarks(settings, values)
+    steady_state(settings, values | {"logit_scale": 2.0}, REGIMES["mergers"])
     learn_equilibrium(settings, values, REGIMES["mergers"], Schedule(periods=10, test_periods=10))
     careful = Schedule(periods=4_000_000, exploration=0.02, memory=2000, every_action=True)
     for regime, policy in REGIMES.items():
-        (_, outcomes), seconds = timed(steady_state, settings, values, policy)
+        (solution, outcomes), seconds = timed(steady_state, settings, values, policy)
         show(f"deterministic, {regime}", outcomes, f"{seconds:.1f} s")
-        runs = {f"as in Appendix A, seed {seed}": {"schedule": Schedule(8_000_000), "seed": seed} for seed in (0, 1)}
-        runs["from the smoothed solution"] = {"schedule": careful, "start": starts[regime]}
+        runs = {
+            "as in Appendix A": {"schedule": Schedule(periods=8_000_000)},
+            "from the smoothed solution": {"schedule": careful, "start": solution.value},
+        }
         for label, options in runs.items():
             learned, seconds = timed(learn_equilibrium, settings, values, policy, **options)
             show(f"{label}, {regime}", learned.outcomes, f"{seconds:.1f} s, bias {learned.bias:.1g}")
 
 
-def convergence(study, settings, values, draws=100):
+def convergence(study, settings, values, draws=40):
     """Each solve starts from the equilibrium at the point values, as it does in a fit."""
     starts, resolved = benchmarks(settings, study.values), study._resolved
     results = []

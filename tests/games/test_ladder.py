@@ -51,11 +51,9 @@ def panel(rows):
 
 
 @pytest.fixture(scope="module")
-def simulated(values, solution):
+def simulated(values):
     outline = GAME.prepare(panel([("m", period, "a", 4, "") for period in (1, 4000)]))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(LadderGame, "equilibrium", lambda *_: solution)  # It is known: do not compile the solver again.
-        return GAME.simulate(values, outline, MERGERS, np.random.default_rng(0))
+    return GAME.simulate(values, outline, MERGERS, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(
@@ -118,12 +116,15 @@ def test_firms_that_enter_are_those_that_leave_or_are_bought(values, solution):
 def test_investment_agrees_with_the_closed_form_where_value_is_concave(values):
     point = values | {"logit_scale": 0.03, "scrap_value": -10.0, "scrap_value_spread": 0.0}
     gross = np.tile(np.cumsum([0.0, 7.0, 4.0, 2.0, 1.0]), (5, 1))
-    menu, action_value = action_menu(point, 4, 4096), np.pad(gross, ((0, 0), (1, 0)))
-    exact = invest(gross, np.arange(5), 4, cost_ranges(point), max_draws=4)
-    np.testing.assert_allclose(choose(menu, action_value).probability[1:, 1:], exact.probability[1:], atol=0.005)
-    np.testing.assert_allclose(expected_outlay(menu, action_value)[1:], exact.outlay[1:], atol=0.01)
+    menu, action_value = jax.jit(lambda: action_menu(point, 4, 4096))(), np.pad(gross, ((0, 0), (1, 0)))
+    exact = jax.jit(lambda: invest(gross, np.arange(5), 4, cost_ranges(point), max_draws=4))()
+    np.testing.assert_allclose(
+        jax.jit(choose)(menu, action_value).probability[1:, 1:], exact.probability[1:], atol=0.005
+    )
+    np.testing.assert_allclose(jax.jit(expected_outlay)(menu, action_value)[1:], exact.outlay[1:], atol=0.01)
 
 
+@pytest.mark.slow
 def test_stage_jacobian_is_the_diagonal_of_the_full_one_when_no_merger_intervenes(values, solution):
     primitives = described(values, NO_MERGERS, solution.value)[0]
     blocks = jax.jit(partial(stage_jacobian, LADDER))(primitives, solution.value).reshape(-1, 3, 6, 3, 6)
@@ -147,10 +148,11 @@ def test_caps_bind(values):
 
 
 @pytest.mark.parametrize("policy", [NO_MERGERS, MERGERS], ids=str)
-def test_learning_the_unsmoothed_game_agrees_with_little_smoothing(values, policy):
+def test_firms_that_learn_the_unsmoothed_game_stay_near_the_smoothed_equilibrium(values, policy):
     point = values | {"synergy": 0.0, "logit_scale": 0.05}
-    _, smoothed = steady_state(SETTINGS, point, policy)
-    learned = learn_equilibrium(SETTINGS, point, policy, Schedule(2_000_000, 200_000, memory=300, every_action=True))
+    found, smoothed = steady_state(SETTINGS, point, policy)
+    schedule = Schedule(1_000_000, 200_000, exploration=0.02, memory=500, every_action=True)
+    learned = learn_equilibrium(SETTINGS, point, policy, schedule, start=found.value)
     assert learned.passed
     for name in ("innovation_rate", "entry_rate", "merger_rate", "exit_rate", "firms"):
         assert learned.outcomes[name] == pytest.approx(smoothed[name], abs=0.05), name

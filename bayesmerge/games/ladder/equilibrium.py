@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -40,6 +41,22 @@ def solve_ladder(
     primitives = primitives_of(settings, parameters, policy)
     solution = traced_fixed_point(games, primitives, guess, is_near=guess.any(), tolerance=TOLERANCE)
     return verified(solution.value, solution.residual, TOLERANCE, primitives.valid)
+
+
+def compiled_equilibrium(
+    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: ArrayLike | None = None
+) -> Solution:
+    """`solve_ladder` outside any trace. The solver is slow to compile, so all such callers share one signature."""
+    guess = np.asarray(zero_values(settings) if start is None else start)
+    return _compiled(settings, *as_arrays(parameters, policy), guess)
+
+
+def as_arrays(parameters: Parameters, policy: MergerPolicy) -> tuple[Parameters, MergerPolicy]:
+    """The same values with fixed types, so that compiled code is reused."""
+    return {name: np.asarray(value, float) for name, value in parameters.items()}, jax.tree.map(np.asarray, policy)
+
+
+_compiled = jax.jit(solve_ladder, static_argnums=0)
 
 
 def _respond(primitives: Primitives, action_value: Array) -> Array:

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesmerge.errors import InputError
+from bayesmerge.errors import InputError, SolveError
 from bayesmerge.games.ladder import bellman, deviation, model, replicate, simulate, welfare
 from bayesmerge.games.ladder.data import PANEL, LadderData, prepare, snapshots
-from bayesmerge.games.ladder.equilibrium import solve_ladder, zero_values
+from bayesmerge.games.ladder.equilibrium import as_arrays, compiled_equilibrium, solve_ladder, zero_values
 from bayesmerge.games.ladder.policies import MergerPolicy, allowed_mergers
 from bayesmerge.games.ladder.settings import PARAMETERS, LadderSettings, check_parameters
-from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
 from bayesmerge.games.tables import Table
 from bayesmerge.numerics.solution import Solution
 
@@ -53,6 +53,14 @@ class LadderGame(Game):
     def solve(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None) -> Solution:
         return solve_ladder(self.settings, parameters, policy, anchor)
 
+    def anchor(self, parameters: Parameters, data: LadderData, policy: MergerPolicy) -> Any:
+        return compiled_equilibrium(self.settings, parameters, policy).value
+
+    def evaluate(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any) -> Evaluation:
+        solution = compiled_equilibrium(self.settings, parameters, policy, anchor)
+        outcomes, paths = _measure(self, *as_arrays(parameters, policy), data, solution)
+        return Evaluation(outcomes, paths, solution.residual, solution.converged)
+
     def starts(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator, count: int
     ) -> list[np.ndarray]:
@@ -83,8 +91,10 @@ class LadderGame(Game):
     def simulate(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
-        solution = self.equilibrium(parameters, data, policy)
-        _, strategy, stage = jax.device_get(_behaviour(self.settings, parameters, policy, solution.value))
+        solution = compiled_equilibrium(self.settings, parameters, policy)
+        if not solution.converged:
+            raise SolveError("no equilibrium was found to simulate from. Move the parameters towards the study's own.")
+        _, strategy, stage = jax.device_get(_behaviour(self.settings, *as_arrays(parameters, policy), solution.value))
         return simulate.simulate(self.settings.ladder, parameters, strategy, stage, jax.device_get(data), rng)
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -93,19 +103,19 @@ class LadderGame(Game):
     def deviation_gain(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, solution: Solution
     ) -> float:
-        primitives, _, _ = jax.device_get(_behaviour(self.settings, parameters, policy, solution.value))
+        primitives, _, _ = jax.device_get(_behaviour(self.settings, *as_arrays(parameters, policy), solution.value))
         synergy = float(parameters["synergy"])
         return deviation.deviation_gain(self.settings.ladder, primitives, synergy, np.asarray(solution.value))
 
     def approximation_errors(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any
     ) -> dict[str, float]:
+        """The change in each rate when four times as many cost types respond to the same equilibrium values."""
         finer = LadderGame(self.settings.model_copy(update={"cost_types": 4 * self.settings.cost_types}))
-        point = {name: np.float64(value) for name, value in parameters.items()}
-        used, better = (game.evaluate(point, data, policy, anchor) for game in (self, finer))
-        solved = used.converged and better.converged
+        solution = compiled_equilibrium(self.settings, parameters, policy, anchor)
+        used, better = (_measure(game, *as_arrays(parameters, policy), data, solution)[0] for game in (self, finer))
         return {
-            f"cost_types_{name}": abs(float(better.outcomes[name] - used.outcomes[name])) if solved else np.nan
+            f"cost_types_{name}": abs(float(better[name] - used[name])) if solution.converged else np.nan
             for name in ("innovation_rate", "entry_rate", "merger_rate")
         }
 
@@ -120,3 +130,10 @@ def _behaviour(settings: LadderSettings, parameters: Parameters, policy: MergerP
     primitives = bellman.primitives_of(settings, parameters, policy)
     choice, stage = bellman.play(settings.ladder, primitives, action_value)
     return primitives, bellman.slot_probabilities(settings.ladder, choice.probability), stage
+
+
+@partial(jax.jit, static_argnums=0)
+def _measure(
+    game: LadderGame, parameters: Parameters, policy: MergerPolicy, data: LadderData, solution: Solution
+) -> Any:
+    return game.outcomes(parameters, data, policy, solution), game.paths(parameters, data, policy, solution)

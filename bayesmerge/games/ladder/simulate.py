@@ -1,7 +1,5 @@
 """A panel drawn from the equilibrium, and a panel's summary series."""
 
-from itertools import count
-
 import numpy as np
 import pandas as pd
 
@@ -21,35 +19,43 @@ def simulate(
 ) -> pd.DataFrame:
     """Run each market forward from its first state; `strategy` is (S, N, L + 2)."""
     merger = np.vstack([stage.probability, stage.no_merger]).T
-    synergy, depreciation = float(parameters["synergy"]), float(parameters["depreciation"])
-    rows = []
-    for market, (state, first, periods) in enumerate(
-        zip(data.first_state, data.first_period, data.periods, strict=True)
-    ):
-        quality, names = ladder.quality[state], count(1)
-        firms = np.array([next(names) if level else 0 for level in quality])
-        for period in range(first, first + periods):
-            state, bought_by = ladder.index(quality), {}
-            pair = rng.choice(merger.shape[1], p=merger[state])
-            merged = quality
-            if pair < len(ladder.pairs):
-                # Slots put the older of two equal firms first, and that one buys.
-                buyer, seller = ladder.pairs[pair]
-                bought_by[seller] = str(firms[buyer])
-                merged = ladder.after_merger.quality[pair, rng.binomial(quality[seller], synergy), state]
-            rows += [(market + 1, period, firms[i], quality[i], bought_by.get(i, "")) for i in np.flatnonzero(quality)]
+    markets, slots = np.arange(len(data.periods)), np.arange(ladder.firms)
+    quality, firms = ladder.quality[data.first_state], np.tile(slots + 1, (len(markets), 1))
+    named = np.count_nonzero(quality, axis=1)
+    periods = []
+    for elapsed in range(data.periods.max()):
+        state = ladder.index(quality)
+        pair = _draw(merger[state], rng)
+        deals = np.flatnonzero(pair < len(ladder.pairs))
+        buyer, seller = ladder.pairs[pair[deals]].T
+        bought_by = np.zeros_like(firms)
+        bought_by[deals, seller] = firms[deals, buyer]
+        present = (quality > 0) & (elapsed < data.periods)[:, None]
+        columns = markets[:, None] + 1, data.first_period[:, None] + elapsed, firms, quality, bought_by
+        periods.append(np.stack(np.broadcast_arrays(*columns), axis=-1)[present])
 
-            firms, state = firms[np.lexsort((firms, -merged))], ladder.index(merged)
-            actions = [rng.choice(len(chances), p=chances) for chances in strategy[state]]
-            reached = ladder.reached[state, np.arange(ladder.firms), actions]
-            firms[(ladder.quality[state] == 0) & (reached > 0)] = 0
-            firms = np.array(
-                [firm or (next(names) if level else 0) for firm, level in zip(firms, reached, strict=True)]
-            )
-            quality, _ = ladder.settle(reached, np.array(int(rng.random() < depreciation)))
-            order = np.lexsort((firms, -quality))
-            quality, firms = quality[order], firms[order]
-    return pd.DataFrame(rows, columns=[column.name for column in PANEL.columns])
+        carried = rng.binomial(quality[deals, seller], float(parameters["synergy"]))
+        quality[deals] = ladder.after_merger.quality[pair[deals], carried, state[deals]]
+        quality, firms = _best_first(quality, firms)
+        state = ladder.index(quality)
+        reached = ladder.reached[state[:, None], slots, _draw(strategy[state], rng)]
+        entered = (quality == 0) & (reached > 0)
+        named += entered.any(axis=1)
+        shock = rng.binomial(1, float(parameters["depreciation"]), len(markets))
+        quality, firms = _best_first(ladder.settle(reached, shock)[0], np.where(entered, named[:, None], firms))
+    table = pd.DataFrame(np.concatenate(periods), columns=[column.name for column in PANEL.columns])
+    table["acquired_by"] = table["acquired_by"].astype(str).replace("0", "")
+    return table.sort_values(["market", "period", "firm"], ignore_index=True)
+
+
+def _draw(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return (rng.random((*probabilities.shape[:-1], 1)) >= probabilities.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+
+
+def _best_first(quality: np.ndarray, firms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sort each market's slots. The older of two equal firms comes first, and so is the buyer if they merge."""
+    order = np.lexsort((firms, -quality))
+    return np.take_along_axis(quality, order, axis=1), np.take_along_axis(firms, order, axis=1)
 
 
 def summaries(table: pd.DataFrame) -> dict[str, pd.Series]:

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 
 import jax
-import numpy as np
 import pandas as pd
 from jax import Array
 
 from bayesmerge.errors import unknown
-from bayesmerge.games.ladder.equilibrium import solve_ladder, zero_values
+from bayesmerge.games.ladder.equilibrium import as_arrays, compiled_equilibrium
 from bayesmerge.games.ladder.policies import MergerPolicy
 from bayesmerge.games.ladder.settings import LadderSettings
 from bayesmerge.games.ladder.welfare import industry, long_run
@@ -51,14 +50,13 @@ def steady_state(
     settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: Array | None = None
 ) -> tuple[Solution, dict[str, float]]:
     """An equilibrium and its long-run means a period; there are none if the solve failed."""
-    point = {name: np.asarray(value, float) for name, value in parameters.items()}
-    solution, means = _steady_state(settings, point, policy, zero_values(settings) if start is None else start)
+    solution = compiled_equilibrium(settings, parameters, policy, start)
+    means = _long_run_means(settings, *as_arrays(parameters, policy), solution.value)
     return solution, {name: float(mean) for name, mean in means.items() if solution.converged}
 
 
 @partial(jax.jit, static_argnums=0)
-def _steady_state(
-    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: Array
-) -> tuple[Solution, dict[str, Array]]:
-    solution = solve_ladder(settings, parameters, policy, start)
-    return solution, long_run(industry(settings, parameters, policy, solution.value))[0]
+def _long_run_means(
+    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, action_value: Array
+) -> dict[str, Array]:
+    return long_run(industry(settings, parameters, policy, action_value))[0]
