@@ -1,9 +1,12 @@
 """Speed and accuracy of the study `hdd`. Times are CPU seconds, and ratios are within one run.
 
-python benchmarks/consolidation.py speed [RUN]   # against one plain solve; RUN is a folder from `bayesmerge run hdd`
-python benchmarks/consolidation.py accuracy RUN  # the reduction against the full solve, across RUN's posterior
-python benchmarks/consolidation.py samplers RUN  # RUN's surrogate posterior against NUTS on the solver
-python benchmarks/consolidation.py readings      # what each reading of the paper does to Tables 6 and 7
+python benchmarks/consolidation.py speed [RUN]     # against the paper's algorithm, a plain full solve
+python benchmarks/consolidation.py growth          # how the cost grows with firms and months
+python benchmarks/consolidation.py accuracy RUN    # the reduction against the full solve, across a posterior
+python benchmarks/consolidation.py samplers [RUN]  # the surrogate's posterior against NUTS on the solver
+python benchmarks/consolidation.py readings        # what each reading of the paper does to Tables 6 and 7
+
+RUN is a folder from `bayesmerge run hdd`.
 """
 
 import json
@@ -13,6 +16,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 from consolidation_plain import plain_solver
@@ -20,10 +24,15 @@ from consolidation_plain import plain_solver
 import bayesmerge as bm
 from bayesmerge.fitting import anchored_mode
 from bayesmerge.games.consolidation import MergerPolicy
+from bayesmerge.games.consolidation.compiled import CompiledSolve
+from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.primitives import pose
 from bayesmerge.games.consolidation.replicate import summary
 from bayesmerge.inference.arviz_compat import ess_bulk
+from bayesmerge.inference.mode import Mode
 from bayesmerge.inference.nuts import SamplerOptions, sample_nuts
 from bayesmerge.inference.posterior import log_likelihood_and_gradient, pointwise_log_likelihood
+from bayesmerge.inference.surrogate import sample_surrogate
 from bayesmerge.numerics.tasks import Runner
 
 STUDY = bm.load("hdd")
@@ -66,6 +75,23 @@ def speed(run=None):
         print(f"the saved run: {seconds:.0f} s by the clock, or {seconds / plain:.1f} plain solves")
 
 
+def growth():
+    """The kernel on every state, as the firms and the horizon grow."""
+    starts = STUDY.table.query("event == 'start'").head(4)
+    history = pd.concat([starts, starts.head(1).assign(event="end")])
+    for firms, last_year in ((7, 2025), (13, 2025), (19, 2025), (13, 2055)):
+        study = bm.load("hdd", history, {"max_firms": firms, "end_month": f"{last_year}-12"})
+        settings, data = study.game.settings, study.data
+        problem = jax.jit(pose, static_argnums=0)(settings, study.values, data.market, POLICY, data.reduction.wide)
+
+        def both(settings=settings, problem=problem):
+            solved = CompiledSolve(space_of(settings), problem)
+            return solved.gradient(np.ones_like(solved.gains))
+
+        seconds, states = min(timed(both)[0] for _ in range(2)), len(space_of(settings).position)
+        print(f"{firms} firms, {states} counts by level, {len(data.states)} months: {seconds:.2f} s with the gradient")
+
+
 def accuracy(run):
     """At the draws that are lowest and highest in each parameter, and six more."""
     draws, reduced = np.concatenate(posterior_draws(run)), RESOLVED.likelihood()
@@ -86,15 +112,25 @@ def accuracy(run):
     print("changes from threshold 3 at the point values", pd.DataFrame(changes), sep="\n")
 
 
-def samplers(run):
-    runner = Runner()
-    options = SamplerOptions(chains=1, warmup=40, draws=200, extend=0, target_accept=0.75)
-    seconds, direct = timed(lambda: sample_nuts(*anchored_mode(RESOLVED, runner), options, 1, runner))
+def samplers(run=None):
+    """Against a saved run at full size; without one, on a game of five firms and five years."""
+    if run:
+        posterior, surrogate = RESOLVED.posterior(), posterior_draws(run)
+        points = np.asarray(posterior.priors.unconstrain(np.concatenate(surrogate)))
+        mode = Mode(points.mean(0), np.linalg.cholesky(np.cov(points.T)), None, None)  # tunes NUTS, and no more
+        options = SamplerOptions(chains=1, warmup=15, draws=125, extend=0, target_accept=0.75)
+    else:
+        small = {"max_firms": 5, "baseline": "threshold_1", "revenue": 0.4, "decline_month": "2025-01"}
+        start = bm.load("hdd", Path(__file__).parent / "calibration" / "hdd_start_simulated.csv", small)
+        posterior, mode = anchored_mode(bm.load("hdd", start.simulate(seed=0), small)._resolved, Runner())
+        options = SamplerOptions(chains=1, warmup=60, draws=500, extend=0)
+        corrected = sample_surrogate(posterior, mode, options, 0, Runner())
+        surrogate = corrected.theta
+        print(corrected.record)
+    seconds, direct = timed(lambda: sample_nuts(posterior, mode, options, 1, Runner()))
     print(f"NUTS on the solver: {seconds:.0f} s, {direct.record['gradients']} gradients")
     table = {}
-    for name, *pair in zip(
-        RESOLVED.free, *(np.moveaxis(d, -1, 0) for d in (posterior_draws(run), direct.theta)), strict=True
-    ):
+    for name, *pair in zip(RESOLVED.free, *(np.moveaxis(d, -1, 0) for d in (surrogate, direct.theta)), strict=True):
         squares = [(draws - draws.mean()) ** 2 for draws in pair]
         row = {
             f"{moment} {sampler}": getattr(draws, moment)()
@@ -125,7 +161,8 @@ def readings():
         "entries",
         "firms_at_split",
         "frontier_at_end",
-        *("consumer_surplus", "producer_surplus"),
+        "consumer_surplus",
+        "producer_surplus",
     )
     table = {}
     for label, (settings, values) in variants.items():
@@ -145,7 +182,7 @@ def readings():
 
 
 if __name__ == "__main__":
-    commands = {command.__name__: command for command in (speed, accuracy, samplers, readings)}
+    commands = {command.__name__: command for command in (speed, growth, accuracy, samplers, readings)}
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)
     commands[sys.argv[1]](*sys.argv[2:])

@@ -27,34 +27,33 @@ MIN_EFFICIENCY = 0.5  # The weights' effective sample size, as a share of the dr
 _ATTEMPTS = 3
 _THINNING = 3  # Transitions are nearly free and solves are not, so only nearly independent draws are solved.
 _SPREAD = 1.3  # The design is this much wider than the posterior, so that its tails are interpolated.
-_LENGTHS, _NUGGETS = (1.5, 2.5, 4.0, 6.0, 9.0), (1e-10, 1e-6, 1e-3)
+_LENGTHS, _NUGGETS = (2.0, 4.0, 7.0, 11.0, 17.0, 26.0), (1e-10, 1e-6, 1e-3)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Surrogate:
-    """A log-likelihood whose posterior is the Laplace approximation plus a Gaussian process through exact solves.
+    """A log-likelihood whose posterior potential is a Gaussian process through exact values and gradients.
 
-    The process matches values and gradients, in coordinates whitened at the mode. Far from the solves it fades, so
-    the posterior is proper. Unused rows have zero weights: every refit then reuses the compiled sampler.
+    The kernel is the inverse multiquadric. Unused rows have zero weights, so every refit reuses the compiled sampler.
     """
 
     priors: Priors
     centre: np.ndarray
-    whitening: np.ndarray
-    knots: np.ndarray  # (knots, parameters)
+    metric: np.ndarray  # (parameters, parameters) from unbounded points to the kernel's unit of length
+    knots: np.ndarray  # (knots, parameters) in that unit
     weights: np.ndarray  # (knots, 1 + parameters) on the value and the gradient
-    length: float
-    radius: float  # Beyond it nothing is known, and a wall keeps the sampler from any dip that the fit made up.
+    fence: np.ndarray  # (parameters, parameters) maps the region of the design onto the unit ball
     temperature: float = 1.0
 
     def potential(self, point: Any) -> Array:
         """Minus the log density at an unbounded point, up to a constant."""
-        whitened = self.whitening @ (point - self.centre)
-        offsets, square = whitened - self.knots, whitened @ whitened
-        kernel = jnp.exp(-jnp.sum(offsets**2, -1) / (2 * self.length**2))
-        process = kernel @ (self.weights[:, 0] + jnp.sum(self.weights[:, 1:] * offsets, -1) / self.length**2)
-        return (square / 2 + process + jnp.maximum(square - self.radius**2, 0) ** 2 / self.radius**2) / self.temperature
+        offsets = self.metric @ (point - self.centre) - self.knots
+        kernel = (1 + jnp.sum(offsets**2, -1)) ** -0.5
+        process = kernel @ self.weights[:, 0] + kernel**3 @ jnp.sum(self.weights[:, 1:] * offsets, -1)
+        # Outside the design nothing is known. A wall keeps the density proper, and the sampler from invented dips.
+        outside = jnp.maximum(jnp.sum((self.fence @ (point - self.centre)) ** 2) - 1, 0)
+        return (process + 30 * outside**2) / self.temperature
 
     def __call__(self, theta: Any) -> Array:
         point = self.priors.unconstrain(theta)
@@ -91,7 +90,8 @@ def sample_surrogate(posterior: Posterior, mode: Mode, options: SamplerOptions, 
     exact_solves = 0
     for attempt in range(1, _ATTEMPTS + 1):
         design = concatenate([design, solved(f"Surrogate design, round {attempt}", wanted)])
-        surrogate = fit_surrogate(posterior.priors, mode, design, capacity)
+        # A slightly flatter proposal covers tails that the fit makes too thin, at about 4% of the effective draws.
+        surrogate = replace(fit_surrogate(posterior.priors, mode, design, capacity), temperature=1 + 0.3 / size**0.5)
         parts: list[_Sample] = []
         for extension in range(options.extend + 1):
             more = options.model_copy(update={"draws": options.draws // 2 if extension else options.draws})
@@ -118,37 +118,42 @@ def sample_surrogate(posterior: Posterior, mode: Mode, options: SamplerOptions, 
 
 def fit_surrogate(priors: Priors, mode: Mode, design: Arrays, capacity: int) -> Surrogate:
     """Fit to each `point`'s `potential` and `gradient`; the first is the mode. Marginal likelihood sets the kernel."""
-    whitening, size = np.linalg.inv(mode.scale), len(mode.point)
-    height = design["potential"] - design["potential"][0]
+    size, height = len(mode.point), design["potential"] - design["potential"][0]
     usable = height < 30 + 5 * size  # Failed solves drop out too. Steep far slopes would cost accuracy where it counts.
-    knots = (design["point"][usable] - mode.point) @ whitening.T
-    excess = np.column_stack(
-        [height[usable] - np.sum(knots**2, 1) / 2, design["gradient"][usable] @ mode.scale - knots]
-    )
+    points, gradients = design["point"][usable], design["gradient"][usable]
+    centre, laplace = points.mean(0), mode.scale @ mode.scale.T
+    # Gradients show where the potential varies fast, which in a funnel the curvature at the mode does not.
+    # The Laplace approximation counts as one more solve, so that both matrices have full rank.
+    steepness = np.linalg.cholesky((gradients.T @ gradients + np.linalg.inv(laplace)) / len(points)).T
+    spread = np.linalg.inv(np.linalg.cholesky(((points - centre).T @ (points - centre) + laplace) / len(points)))
+    fence = spread / (0.5 + np.linalg.norm((points - centre) @ spread.T, axis=1).max())
     fits = []
     for length, nugget in product(_LENGTHS, _NUGGETS):
+        metric = steepness / length
+        knots = (points - centre) @ metric.T
+        known = np.column_stack([height[usable], gradients @ np.linalg.inv(metric)])
         try:
-            factor = cho_factor(_covariance(knots, length) + nugget * np.eye(excess.size), overwrite_a=True)
+            factor = cho_factor(_covariance(knots) + nugget * np.eye(known.size), overwrite_a=True)
         except LinAlgError:  # Too flat a kernel for so small a nugget.
             continue
-        weights = cho_solve(factor, excess.ravel())
-        misfit = excess.size / 2 * np.log(max(weights @ excess.ravel(), 1e-300)) + np.log(np.diag(factor[0])).sum()
-        fits.append((misfit, length, weights.reshape(excess.shape)))
-    _, length, weights = min(fits, key=lambda fit: fit[0])
-    unused, radius = ((0, capacity - len(knots)), (0, 0)), 1 + np.linalg.norm(knots, axis=1).max()
-    return Surrogate(
-        priors, mode.point, whitening, np.pad(knots, unused), np.pad(weights, unused), length, float(radius)
-    )
+        weights = cho_solve(factor, known.ravel())
+        volume = np.log(np.diag(factor[0])).sum() - gradients.size * np.log(length)  # In units common to all lengths.
+        misfit = known.size / 2 * np.log(max(weights @ known.ravel(), 1e-300)) + volume
+        fits.append((misfit, metric, knots, weights.reshape(known.shape)))
+    _, metric, knots, weights = min(fits, key=lambda fit: fit[0])
+    unused = ((0, capacity - len(knots)), (0, 0))
+    return Surrogate(priors, centre, metric, np.pad(knots, unused), np.pad(weights, unused), fence)
 
 
-def _covariance(knots: np.ndarray, length: float) -> np.ndarray:
-    """The squared-exponential covariance of the value and the gradient at every knot."""
+def _covariance(knots: np.ndarray) -> np.ndarray:
+    """The covariance of the value and the gradient at every knot."""
     count, size = knots.shape
-    slopes = (knots[:, None] - knots) / length**2
-    blocks = np.ones((count, count, size + 1, size + 1))
-    blocks[..., 0, 1:], blocks[..., 1:, 0] = slopes, -slopes
-    blocks[..., 1:, 1:] = np.eye(size) / length**2 - slopes[..., :, None] * slopes[..., None, :]
-    blocks *= np.exp(-np.sum(slopes**2, -1) * length**2 / 2)[..., None, None]
+    offsets = knots[:, None] - knots
+    kernel = (1 + np.sum(offsets**2, -1, keepdims=True)) ** -0.5
+    blocks = np.empty((count, count, size + 1, size + 1))
+    blocks[..., 0, :1], blocks[..., 0, 1:], blocks[..., 1:, 0] = kernel, kernel**3 * offsets, -(kernel**3) * offsets
+    outer = offsets[..., :, None] * offsets[..., None, :]
+    blocks[..., 1:, 1:] = kernel[..., None] ** 3 * np.eye(size) - 3 * kernel[..., None] ** 5 * outer
     return blocks.swapaxes(1, 2).reshape(count * (size + 1), -1)
 
 

@@ -53,6 +53,11 @@ def test_events_move_the_state_in_the_next_month(tmp_path):
     assert study.data.frontier[:3].tolist() == [4, 4, 5]
 
 
+def test_a_jump_past_the_frontier_is_censored_if_synergy_stops_there(tmp_path):
+    data = load(HISTORY.replace("c,1\n", "c,5\n"), tmp_path, synergy_moves_frontier=False).data
+    assert (data.synergy[3], data.frontier[4]) == (2, 8)
+
+
 def test_names_and_the_order_of_rows_change_nothing(tmp_path):
     table = pd.read_csv(io.StringIO(HISTORY)).replace({"a": "z", "b": "a"}).sample(frac=1, random_state=0)
     ours, theirs = load(HISTORY, tmp_path).data, bm.load("hdd", table, SMALL).data
@@ -91,7 +96,7 @@ def test_an_impossible_event_is_refused_with_its_row(tmp_path, row, message):
     ("changes", "message"),
     [
         ({"max_firms": 3}, "row 5.*Raise max_firms"),
-        ({"max_firms": 40}, "135,751 states"),
+        ({"max_firms": 40}, "543,004 states"),
         ({"recognition": 0.5}, "at most 1/6"),
         ({"end_month": "2001-06", "decline_month": "2001-01"}, "row 9.*Set end_month"),
         ({"policies.threshold_4.end_year": 2030}, "end_year"),

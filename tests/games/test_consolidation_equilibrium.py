@@ -265,6 +265,14 @@ def test_cournot_meets_each_first_order_condition_and_prices_out_the_rest():
 
 
 @pytest.mark.slow
+def test_welfare_has_a_gradient_behind_the_kernel(small):
+    def surplus(cost):
+        return small[0].evaluate(VALUES | {"merger_cost": cost}, small[1], FREE).outcomes["total_surplus"]
+
+    assert float(jax.grad(surplus)(0.4)) == pytest.approx(float(surplus(0.4001) - surplus(0.3999)) / 2e-4, rel=1e-5)
+
+
+@pytest.mark.slow
 def test_the_reduction_is_accurate_at_the_papers_size():
     study = bm.load("hdd")
     errors = study.game.approximation_errors(study.values, study.data, study.policies["threshold_3"])

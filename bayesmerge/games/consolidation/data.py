@@ -77,6 +77,9 @@ def prepare(tables: Mapping[str, Table], settings: ConsolidationSettings) -> His
             matches = moves.are(row.event) & (moves.mover == mover) & (moves.target == target)
             chosen[month], synergy[month], rows[month] = matches.argmax(), np.nan_to_num(row.synergy), row.Index
             moved[row.month] = row.Index
+        if row.event in MERGERS and not settings.synergy_moves_frontier:  # all that counts is that it got there
+            room = settings.levels - 1 - industry.level_before_synergy(row.event, row.firm, row.target)
+            synergy[month] = min(synergy[month], max(room, 0))
         _apply(industry, row)
         since = 0 if row.event == "start" else month + 1
         states[since:], frontier[since:] = position[industry.state], industry.frontier
@@ -197,9 +200,6 @@ def _check_event(table: Table, row: Any, industry: Industry, moved: Mapping[int,
     require(row.target != row.firm, "target", "a firm cannot acquire itself. Name the other party.")
     require(not pd.isna(row.synergy), "synergy", "give the levels that the merged firm gained, 0 if none.")
     require(row.event == "merge" or settings.innovate_and_merge, "event", "set innovate_and_merge to allow this move.")
-    room = max(settings.levels - 1 - industry.level_before_synergy(row.event, row.firm, row.target), 0)
-    allowed = settings.synergy_moves_frontier or row.synergy <= room
-    require(allowed, "synergy", f"this passes the frontier. Lower it to {room}, or set synergy_moves_frontier.")
 
 
 def _market(settings: ConsolidationSettings, months: np.ndarray, table: Table | None) -> Market:

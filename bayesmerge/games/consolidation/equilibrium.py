@@ -54,7 +54,7 @@ def solve(
     policy: MergerPolicy,
     months_kept: int | None = None,
 ) -> Solution:
-    """Solve on every state, and propagate the first month's. Only the JAX backend differentiates this.
+    """Solve on every state, and propagate the first month's. Its derivatives come from the JAX recursion.
 
     Backward induction has no residual of its own, so the residual is the largest error in total probability.
     """
@@ -70,14 +70,7 @@ def solve(
         .set(reduction.start_weights)
     )
     months = len(history.states)
-    if uses_kernel(settings):
-        values = (months_kept or months, len(start), len(lattice.slots), start.shape[1])
-        shapes = _doubles(values), _doubles((months, *start.shape)), _doubles((months, len(lattice.parties), 2))
-        result = _call(
-            partial(_play_compiled, settings, months_kept), shapes, *jax.lax.stop_gradient((problems, start, switch))
-        )
-    else:
-        result = _play_traced(settings, months_kept, problems, start, switch)
+    result = (_play_kernel if uses_kernel(settings) else _play_traced)(settings, months_kept, problems, start, switch)
     found = Equilibrium(result[0] * parameters["logit_scale"], *result[1:])
     leak = jnp.where(jnp.arange(months) <= problems[0].rules.horizon, found.mass.sum((1, 2)) - 1, 0.0)
     return verified(found, leak, MASS_TOLERANCE, jnp.isfinite(found.values[0]).all())
@@ -97,20 +90,32 @@ def _play_traced(
     return values[:months_kept], mass, flows
 
 
-def _play_compiled(
-    settings: ConsolidationSettings,
-    months_kept: int | None,
-    problems: list[Problem],
-    start: np.ndarray,
-    switch: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    believed = CompiledSolve(space_of(settings), problems[0])
-    mass, flows = believed.propagate(start[None], int(switch))
-    if len(problems) > 1:
-        surprised, more_flows = CompiledSolve(space_of(settings), problems[1]).propagate(mass[:, :switch], 0)
-        mass[:, :switch] = 0
-        mass, flows = mass + surprised, flows + more_flows
-    return believed.values[:months_kept], mass, flows
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _play_kernel(
+    settings: ConsolidationSettings, months_kept: int | None, problems: list[Problem], start: Array, switch: Array
+) -> tuple[Array, Array, Array]:
+    def play(problems: list[Problem], start: np.ndarray, switch: np.ndarray) -> tuple[np.ndarray, ...]:
+        believed = CompiledSolve(space_of(settings), problems[0])
+        mass, flows = believed.propagate(start[None], int(switch))
+        if len(problems) > 1:
+            surprised, more_flows = CompiledSolve(space_of(settings), problems[1]).propagate(mass[:, :switch], 0)
+            mass[:, :switch] = 0
+            mass, flows = mass + surprised, flows + more_flows
+        return believed.values[:months_kept], mass, flows
+
+    payoffs = problems[0].payoffs
+    months, nodes = payoffs.scale.shape
+    shapes = (
+        (months_kept or months, *payoffs.profit.shape, nodes),
+        (months, *start.shape),
+        (months, *payoffs.odds.shape),
+    )
+    return _call(play, tuple(map(_doubles, shapes)), problems, start, switch)
+
+
+@_play_kernel.defjvp
+def _play_tangents(settings: ConsolidationSettings, months_kept: int | None, primals: Any, tangents: Any) -> Any:
+    return jax.jvp(partial(_play_traced, settings, months_kept), primals, tangents)
 
 
 def _doubles(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:

@@ -47,9 +47,8 @@ def _grid(settings: ConsolidationSettings, centre: np.ndarray, low: float, high:
     if settings.interpolated:
         chebyshev = (1 - np.cos(np.linspace(0, np.pi, settings.frontier_nodes))) / 2
         nodes = centre[:, None] + low + (high - low) * chebyshev
-    else:  # the kernel's vectors hold a power of two, and no weight falls on the padding
-        size = max(4, 1 << (settings.frontier_levels - 1).bit_length())
-        nodes = np.tile(np.arange(1.0, size + 1), (len(centre), 1))
+    else:
+        nodes = np.tile(np.arange(1.0, settings.node_count + 1), (len(centre), 1))
     advance = weights_at(settings, nodes[0], nodes[0] + np.arange(LARGEST_JUMP + 2)[:, None])
     regrid = np.tile(np.eye(nodes.shape[1]), (len(nodes), 1, 1))
     for month in np.flatnonzero(np.diff(nodes[:, 0])):

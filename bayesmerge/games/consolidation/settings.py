@@ -9,7 +9,7 @@ from bayesmerge.games.limits import require_memory
 from bayesmerge.games.protocol import Parameter, Settings
 
 MONTHS_A_YEAR = 12
-STRUCTURE_LIMIT = 20_000
+STATE_LIMIT = 80_000  # counts of firms by level, times frontier nodes
 SHORT_FRONTIER = 16  # an industry can reach the top of so few levels, and no polynomial has a top
 Month = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]
 
@@ -41,7 +41,8 @@ class ConsolidationSettings(Settings):
         depreciation: Each firm's chance to lose a level in a month. At most one firm does.
         bargaining_power: The acquirer's share of a merger's surplus (zeta); 1 is a take-it-or-leave-it offer.
         synergy_profile: How the synergy rate varies with the acquirer's level (equations 28 and 29).
-        synergy_moves_frontier: If false, synergy stops at the frontier.
+        synergy_moves_frontier: If false, synergy stops at the frontier. An observed jump beyond it still moves the
+            observed frontier, but enters the likelihood as a jump to it.
         merger_shocks: Whether an acquirer draws a shock for each rival (equation 7) or for each level of rival.
         innovate_and_merge: Whether a firm may do both in one move (equation 6).
         entrant_waits: Whether an entrant that stays out keeps its chance (equation 21) or gets nothing.
@@ -108,6 +109,11 @@ class ConsolidationSettings(Settings):
         """Whether values are interpolated in the frontier."""
         return self.frontier_levels > max(self.frontier_nodes, SHORT_FRONTIER)
 
+    @property
+    def node_count(self) -> int:
+        """The length of the frontier axis. The kernel's vectors hold a power of two; no weight falls on padding."""
+        return self.frontier_nodes if self.interpolated else max(4, 1 << (self.frontier_levels - 1).bit_length())
+
     def unreduced(self) -> Self:
         """The same game, solved at every frontier and every number of firms."""
         return self.model_copy(update={"frontier_nodes": 64, "firm_margin": self.max_firms})
@@ -125,9 +131,9 @@ class ConsolidationSettings(Settings):
             raise ValueError("decline_month is after end_month; move it to end_month or before")
         if self.interpolated and self.frontier_nodes > 8:
             raise ValueError("interpolation takes 4 or 8 frontier_nodes; use frontier_levels or more for none")
-        structures = comb(self.max_firms + self.levels, self.levels)
-        thirty_years = 360 * 8 * structures * (self.levels + 1) * self.frontier_nodes
-        require_memory(structures, thirty_years, STRUCTURE_LIMIT, "Lower max_firms or levels.")
+        solved = comb(self.max_firms + self.levels, self.levels) * self.node_count
+        thirty_years = 360 * 8 * solved * (self.levels + 3)
+        require_memory(solved, thirty_years, STATE_LIMIT, "Lower max_firms, levels or frontier_nodes.")
         return self
 
 

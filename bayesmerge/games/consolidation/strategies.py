@@ -57,7 +57,7 @@ class Strategies:
     def acquisition_prices(self) -> pd.DataFrame:
         """A row for each observed merger: the target's stand-alone value, the joint gain, and the price paid."""
         (lattice, moves, _), history, rows = self._space, self._history, []
-        for month in np.flatnonzero(np.append(moves.are(*MERGERS), False)[history.moves][: self._horizon]):
+        for month in np.flatnonzero(np.append(moves.are(*MERGERS), False)[history.moves][: self._horizon]).tolist():
             move, state = history.moves[month], history.states[month]
             table = self._solved.table(month) @ self._weights(history.frontier[month]) * self._parameters["logit_scale"]
             acquirer, target = moves.mover[move], moves.target[move]
