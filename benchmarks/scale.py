@@ -2,6 +2,7 @@
 
 python benchmarks/scale.py monte-carlo       speed and accuracy against the paper's algorithm
 python benchmarks/scale.py gradient          the log-likelihood with its gradient
+python benchmarks/scale.py growth            a solve as the grid grows
 python benchmarks/scale.py divergences       what makes NUTS diverge in this game
 """
 
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmerge as bm
+from bayesmerge.games.scale import ScaleGame, ScaleSettings
 from bayesmerge.games.scale.chain import Conduct, flow_surplus, make_chain, unordered_states
 from bayesmerge.games.scale.equilibrium import merger_stage, solve
 from bayesmerge.games.scale.industry import make_industry
@@ -43,47 +45,52 @@ def aggregate_value(industry, policy, run):
     return float(chain.steady_state().value @ value[own, rival])
 
 
-def monte_carlo(study):
-    """Both methods start cold. Errors are from the paper's algorithm with 16 times the draws and another seed."""
-    game, values = study.game, study.values
-    industry, rows = make_industry(values, game.settings), {}
-    for name in ("none", "all", "markov_aggregate", "herfindahl_225"):
-        policy = study.policies[name]
-        exact = game.equilibrium(values, None, policy).value
-        seconds = np.median([timed(game.equilibrium, values, None, policy)[1] for _ in range(9)])
-        iterate_by_simulation(industry, policy, max_steps=1)
-        paper, paper_seconds = timed(iterate_by_simulation, industry, policy)
-        reference = iterate_by_simulation(industry, policy, samples=2**18, seed=1, start=exact, tolerance=1e-4)
-        if not (paper.converged and reference.converged):
-            raise SystemExit(f"the paper's algorithm did not converge under {name}")
-        target = aggregate_value(industry, policy, reference)
-        rows[name] = {
+def monte_carlo(study, name):
+    """Both methods start cold. Errors are from the paper's algorithm continued with 4 times as many fresh draws."""
+    game, values, policy = study.game, study.values, study.policies[name]
+    industry, exact = make_industry(values, game.settings), study.solve(name)
+    seconds = np.median([timed(game.equilibrium, values, None, policy)[1] for _ in range(9)])
+    iterate_by_simulation(industry, policy, max_steps=1)
+    paper, paper_seconds = timed(iterate_by_simulation, industry, policy)
+    reference = iterate_by_simulation(industry, policy, samples=2**16, seed=1, start=paper.equilibrium, tolerance=1e-4)
+    if not (paper.converged and reference.converged):
+        raise SystemExit(f"the paper's algorithm did not converge under {name}")
+    target = aggregate_value(industry, policy, reference)
+    return pd.Series(
+        {
             "seconds": seconds,
             "paper_seconds": paper_seconds,
             "speed_up": paper_seconds / seconds,
-            "value_error": float(jnp.abs(exact.value - reference.equilibrium.value).max()),
+            "value_error": float(jnp.abs(exact.solution().value.value - reference.equilibrium.value).max()),
             "paper_value_error": float(jnp.abs(paper.equilibrium.value - reference.equilibrium.value).max()),
-            "aggregate_error": study.solve(name).outcomes["total_surplus"] - target,
+            "aggregate_error": exact.outcomes["total_surplus"] - target,
             "paper_aggregate_error": aggregate_value(industry, policy, paper) - target,
-            "deviation_gain": study.solve(name).deviation_gain(),
+            "deviation_gain": exact.deviation_gain(),
         }
-    return pd.DataFrame(rows)
+    )
 
 
-def gradient(_):
-    rows = {}
-    for name in ("all", "markov_aggregate"):
-        study = bm.load("duopoly", set={"observed_policy": name})._resolved
-        likelihood = jax.device_put(study.likelihood().anchored(study.start))
-        points = study.start * np.random.default_rng(0).normal(1, 0.02, (41, len(study.start)))
-        results, seconds = zip(*(timed(log_likelihood_and_gradient, likelihood, x) for x in points), strict=True)
-        rows[name] = {"median_ms": 1e3 * np.median(seconds[1:]), "failed": sum(np.isnan(r[0]) for r in results)}
-    return pd.DataFrame(rows)
+def gradient(_, name):
+    study = bm.load("duopoly", set={"observed_policy": name})._resolved
+    likelihood = jax.device_put(study.likelihood().anchored(study.start))
+    points = study.start * np.random.default_rng(0).normal(1, 0.02, (41, len(study.start)))
+    results, seconds = zip(*(timed(log_likelihood_and_gradient, likelihood, x) for x in points), strict=True)
+    return pd.Series({"median_ms": 1e3 * np.median(seconds[1:]), "failed": sum(np.isnan(r[0]) for r in results)})
 
 
-def divergences(study):
+def growth(study, name):
+    """A cold solve as the grid grows."""
+    seconds = {}
+    for top in (20, 40):
+        arguments = (ScaleGame(ScaleSettings(max_capital=top)).equilibrium, study.values, None, study.policies[name])
+        seconds[f"{(top + 1) ** 2} states"] = np.median([timed(*arguments)[1] for _ in range(6)][1:])
+    return pd.Series(seconds)
+
+
+def divergences(_, name):
     """NUTS on a panel without slips, as the likelihood's slips reach ever further. Only that reach differs."""
-    clean = bm.load("duopoly", study.simulate(error_rate=0.0), {"error_rate.prior": "none"})._resolved
+    changes = {"observed_policy": name, "error_rate.prior": "none"}
+    clean = bm.load("duopoly", bm.load("duopoly", set=changes).simulate(error_rate=0.0), changes)._resolved
     posterior = anchored_at(clean.posterior(), clean.start)
     mode = find_mode(posterior, clean.start)
     base, events = posterior.likelihood.anchored(mode.theta), Counter()
@@ -117,7 +124,9 @@ def divergences(study):
 
 
 if __name__ == "__main__":
-    jobs = {"monte-carlo": monte_carlo, "gradient": gradient, "divergences": divergences}
+    jobs = {"monte-carlo": monte_carlo, "gradient": gradient, "growth": growth, "divergences": divergences}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
-    print(jobs[parser.parse_args().job](bm.load("duopoly")).to_string(float_format="{:.4g}".format))
+    parser.add_argument("policy", nargs="?", default="all", help="a policy of the study duopoly")
+    asked = parser.parse_args()
+    print(jobs[asked.job](bm.load("duopoly"), asked.policy).to_string(float_format="{:.4g}".format))

@@ -25,6 +25,14 @@ def test_tables_2_and_5(study, policy, size, consumer, aggregate, monopoly):
     assert outcomes["grid_limit_rate"] < 1e-6
 
 
+def test_mergers_and_investment_by_state_are_those_of_section_4(study):
+    states = study.game.states(study.values, study.policies["all"])
+    assert states["probability"].sum() == pytest.approx(1)
+    np.testing.assert_allclose(states.loc[[(3, 3), (2, 2), (2, 3)], "merger"], [1, 0, 0.59], atol=0.03)
+    banned = study.game.states(study.values, study.policies["none"])
+    np.testing.assert_allclose(banned.loc[[(0, 5), (5, 0)], "investment1"], [0.04, 2.19], atol=0.03)  # Table 3
+
+
 @pytest.mark.parametrize("routes", [{"starts": 8}, {"starts": 0, "ranges": {"market_size": (22, 30)}}])
 def test_the_search_finds_both_equilibria_of_table_10(study, routes):
     values = study.values | {"augment_cost_low": 4.8, "augment_cost_high": 6.2, "greenfield_cost_high": 6.7}

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from bayesmerge.games.scale.equilibrium import Equilibrium, Mergers, best_response, merger_stage
-from bayesmerge.games.scale.industry import Grid, Industry
+from bayesmerge.games.scale.industry import VACANT, Grid, Industry
 from bayesmerge.games.scale.policies import MergerPolicy
 from bayesmerge.numerics.markov import present_value, stationary_distribution
 from bayesmerge.numerics.solution import Solution
@@ -79,6 +79,11 @@ class Chain(NamedTuple):
         empty = jnp.zeros(len(transition)).at[0].set(1.0)
         reached = present_value(transition.T, empty, 0.99) > 1e-13
         return stationary_distribution(jnp.where(reached[:, None], transition, empty))
+
+    def ordered(self, mass: Array) -> Array:
+        """A distribution (states,) spread over ordered pairs (N, N), each order as likely as the other."""
+        position = unordered_states(self.industry.grid)[2]
+        return (mass[position] / (2 - np.eye(len(position)))).at[VACANT, VACANT].set(0.0)
 
 
 def make_chain(industry: Industry, conduct: Conduct) -> Chain:

@@ -1,8 +1,10 @@
 """The scale-economy duopoly as a `Game`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -131,6 +133,17 @@ class ScaleGame(Game):
     ) -> dict[tuple[str, str], float]:
         return replicate(self, parameters)
 
+    def states(self, parameters: Parameters, policy: MergerPolicy) -> pd.DataFrame:
+        """A row a start-of-period state: its steady-state probability, what happens there, and its present values.
+
+        A capital of -1 is the place of an entrant who has not yet arrived.
+        """
+        columns = _by_state(self, parameters, policy, self.equilibrium(parameters, None, policy))
+        levels = [*range(self.settings.max_capital + 1), VACANT]
+        index = pd.MultiIndex.from_product([levels] * 2, names=["capital1", "capital2"])
+        table = pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index=index)
+        return table.drop((VACANT, VACANT)).sort_index()
+
     def static_merger_effects(self, parameters: Parameters) -> pd.DataFrame:
         """The change in one period's price and surplus from a merger, for each pair of stocks that can merge."""
         effects = welfare.static_merger_effects(make_industry(parameters, self.settings))
@@ -139,3 +152,8 @@ class ScaleGame(Game):
 
     def _analyse(self, parameters: Parameters, policy: MergerPolicy, solution: Solution) -> welfare.Analysis:
         return welfare.analyse(make_industry(parameters, self.settings), policy, solution.value)
+
+
+@partial(jax.jit, static_argnums=0)
+def _by_state(game: ScaleGame, parameters: Parameters, policy: MergerPolicy, solution: Solution) -> dict[str, Any]:
+    return welfare.by_state(game._analyse(parameters, policy, solution))

@@ -166,7 +166,7 @@ def _incentives(analysis: Analysis, equilibrium: Equilibrium, aggregate: Array) 
     wait = monopoly @ present_value(waits[:, None] * chain.grow, waits, 1.0) / monopoly.sum()
 
     # Each effect of one more unit is averaged over the interim states in which a firm has room for it.
-    mass = ((steady @ chain.merge)[position] / (2 - np.eye(len(position))))[: VACANT - 1, :VACANT]
+    mass = chain.ordered(steady @ chain.merge)[: VACANT - 1, :VACANT]
     smaller = np.less(*np.indices(mass.shape))
     new_entrant = industry._replace(parameters={**industry.parameters, "seller_reenters": 0.0})
     gain = merger_stage(new_entrant, MergerPolicy(), equilibrium).gain

@@ -93,8 +93,7 @@ def _flows(industry: Industry, conduct: Conduct, chain: Chain) -> dict[str, Arra
 def outcomes(analysis: Analysis, settings: ScaleSettings) -> dict[str, Array]:
     """The `MEASURES`. Steady-state means are NaN if the steady state fails its check."""
     own, rival, _ = unordered_states(analysis.chain.industry.grid)
-    steady = analysis.chain.steady_state()
-    mass = jnp.where(steady.converged, steady.value, jnp.nan)
+    mass = _steady_mass(analysis.chain)
     results = {name: mass @ value[own, rival] for name, value in analysis.values.items()}
     results |= {name: mass @ flow for name, flow in analysis.flows.items()}
     results |= {
@@ -109,6 +108,27 @@ def paths(analysis: Analysis, settings: ScaleSettings) -> dict[str, Array]:
     start = jnp.zeros(len(own)).at[position[settings.start]].set(1.0)
     mass = propagate(analysis.chain.transition, start, settings.horizon)
     return {name: mass @ analysis.flows[name] for name in _PATHS}
+
+
+def by_state(analysis: Analysis) -> dict[str, Array]:
+    """(N, N) each: the steady state, the merger stage, firm 1's investment if it goes unmerged, and the values."""
+    chain, (mergers, joint, _) = analysis.chain, analysis.conduct
+    position = unordered_states(chain.industry.grid)[2]
+    added = np.arange(joint.shape[1])
+    lower, higher = (joint.sum(2) @ added)[position], (joint.sum(1) @ added)[position]
+    return {
+        "probability": chain.ordered(_steady_mass(chain)),
+        "proposal": mergers.proposal,
+        "approval": mergers.approval,
+        "merger": mergers.probability,
+        "investment1": jnp.triu(lower) + jnp.tril(higher, -1),
+        **analysis.values,
+    }
+
+
+def _steady_mass(chain: Chain) -> Array:
+    steady = chain.steady_state()
+    return jnp.where(steady.converged, jnp.maximum(steady.value, 0.0), jnp.nan)  # rounding can dip below zero
 
 
 def static_merger_effects(industry: Industry) -> dict[str, Array]:
