@@ -168,6 +168,8 @@ class Fit:
         write_netcdf(self._saved, folder / POSTERIOR, labels)
         tables = {"parameters": results.parameters, "welfare": welfare.table()}
         tables |= {"exhibit_" + re.sub(r"\W+", "_", t.lower())[:80]: table for t, table in results.exhibits.items()}
+        for stale in folder.glob("exhibit_*.csv") if overwrite else ():
+            stale.unlink()
         for name, table in tables.items():
             write_text(folder / f"{name}.csv", csv_text(table.assign(**labels).reset_index(allow_duplicates=True)))
         write_text(folder / "run.json", json_text(self.run))

@@ -24,6 +24,7 @@ from bayesmerge.fit import Fit, open_fit
 from bayesmerge.fitting import classical_estimate, run_fit, versions
 from bayesmerge.games.protocol import Game
 from bayesmerge.inference.estimate import Estimate
+from bayesmerge.inference.mode import anchored_at
 from bayesmerge.inference.nuts import SamplerOptions
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.report.console import heading_text
@@ -246,12 +247,7 @@ class Study:
 
     def model(self, observed: bool = True) -> Callable[[], None]:
         """The NumPyro model as a function of no arguments, for `MCMC`, `SVI` or, if not `observed`, `Predictive`."""
-        study = self._resolved
-        likelihood = study.likelihood().anchored(study.start)
-        priors = {name: study.priors[name] for name in study.free}
-        return partial(
-            self.game.model, self.data, likelihood.policy, priors, likelihood.fixed, likelihood.anchor, observed
-        )
+        return partial(anchored_at(self._resolved.posterior(), self._resolved.start).model, observed)
 
     def _finished_fit(self, folder: Path, study: ResolvedStudy, seed: int, level: float) -> Fit | None:
         """The fit in `folder` if these very inputs made it; an error if the folder holds any other result."""

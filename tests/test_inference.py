@@ -5,7 +5,9 @@ import threading
 import jax
 import numpy as np
 import pytest
+from numpyro.distributions import Normal
 from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.infer.util import log_density
 from scipy import stats
 
 import bayesmerge as bm
@@ -89,6 +91,15 @@ def test_the_model_is_an_ordinary_numpyro_model(toy):
     assert mcmc.get_samples()["demand"].mean() == pytest.approx(exact_posterior(toy.table)[0][0], abs=0.15)
     prior = Predictive(toy.model(observed=False), num_samples=2000)(jax.random.key(0))
     assert prior["cost_read"].var() == pytest.approx(4 + 1, rel=0.15)
+
+
+def test_a_games_own_model_has_the_density_of_the_study(toy):
+    priors, values = {"demand": Normal(10, 3), "cost": Normal(1, 2)}, {"demand": 9.0, "cost": 1.0}
+    own = log_density(toy.game.model, (toy.data, toy.policies["free"], priors, {"damage": 0.0}), {}, values)[0]
+    readings = toy.table[["output", "cost"]] - [8 / 3, 1]
+    exact = stats.norm.logpdf(readings).sum() + stats.norm.logpdf([9, 1], [10, 1], [3, 2]).sum()
+    assert own == pytest.approx(exact)
+    assert log_density(toy.model(), (), {}, values)[0] == pytest.approx(exact)
 
 
 def test_a_failed_solve_is_a_counted_rejection_and_the_chain_lives(toy, toy_path):

@@ -30,9 +30,14 @@ def require_no_result(folder: Path, files: Sequence[str] = RESULTS) -> None:
 
 
 def default_folder(name: str) -> Path:
-    """`runs/NAME`, or the first numbered sibling without a result; an interrupted run's folder has none."""
+    """`runs/NAME`, or the first numbered sibling that is unused or was left before its report was written."""
     candidates = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
-    return next(folder for folder in candidates if not any((folder / result).exists() for result in RESULTS))
+
+    def usable(folder: Path) -> bool:
+        interrupted = (folder / _UNFINISHED).exists() and not (folder / "report.html").exists()
+        return interrupted or not any((folder / result).exists() for result in RESULTS)
+
+    return next(filter(usable, candidates))
 
 
 @contextmanager

@@ -65,6 +65,14 @@ class Evidence(NamedTuple):
             for name, site in self.sites.items()
         }
 
+    def declare(self, observed: bool) -> None:
+        """Add the sites to the NumPyro model that is running; a failed solve has zero density."""
+        numpyro.factor("equilibrium_found", jnp.where(self.converged, 0.0, -jnp.inf))
+        for name, site in self.sites.items():
+            counted = jnp.asarray(site.weight) != 0
+            with numpyro.handlers.mask(mask=counted), numpyro.handlers.scale(scale=jnp.where(counted, site.weight, 1)):
+                numpyro.sample(name, site.distribution, obs=site.value if observed else None)
+
 
 class Evaluation(NamedTuple):
     """What a policy leads to at one parameter value."""
@@ -231,12 +239,7 @@ class Game(ABC):
     ) -> None:
         """The NumPyro model, for `MCMC`, `SVI` or (with `observed=False`) `Predictive`."""
         parameters = {**fixed, **{name: numpyro.sample(name, prior) for name, prior in priors.items()}}
-        evidence = compiled_observe(self, parameters, data, policy, anchor)
-        numpyro.factor("equilibrium_found", jnp.where(evidence.converged, 0.0, -jnp.inf))
-        for name, site in evidence.sites.items():
-            counted = jnp.asarray(site.weight) != 0
-            with numpyro.handlers.mask(mask=counted), numpyro.handlers.scale(scale=jnp.where(counted, site.weight, 1)):
-                numpyro.sample(name, site.distribution, obs=site.value if observed else None)
+        compiled_observe(self, parameters, data, policy, anchor).declare(observed)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 from jax import Array
 from numpyro.distributions import Distribution, MultivariateNormal, biject_to
 
@@ -104,6 +105,12 @@ class Posterior:
 
     likelihood: Any
     priors: Priors
+
+    def model(self, observed: bool = True) -> None:
+        """The same density as a NumPyro model, for a `Likelihood`."""
+        names = zip(self.likelihood.free, self.priors.distributions, strict=True)
+        theta = jnp.stack([numpyro.sample(name, prior) for name, prior in names])
+        jax.jit(Likelihood.evidence)(self.likelihood, theta).declare(observed)
 
     def potential(self, point: Array) -> Array:
         """Minus the log density at an unbounded point. Traced."""

@@ -32,6 +32,9 @@ def report_html(results: Results) -> str:
         name: {"Meaning": results.descriptions[name], "Prior": _prior_text(entry.prior, entry.value, entry.update)}
         for name, entry in results.spec.parameters.items()
     }
+    for name, entry in results.spec.parameters.items():
+        if entry.published_lower is not None and entry.published_upper is not None:
+            priors[name]["Published interval"] = wording.interval(entry.published_lower, entry.published_upper)
     return _render(
         "report.html",
         results=results,

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
 _SECONDS_BETWEEN_LINES = 20
+_SECONDS_UNNOTICED = 2
 
 
 @contextmanager
@@ -32,5 +33,11 @@ def show_stage(name: str, total: int | None) -> Iterator[Callable[[int], None]]:
                     shown = time.monotonic()
                     print(f"{name}: {done / total:.0%}", file=sys.stderr, flush=True)
 
-        yield advance
-    print(f"{name}: done in {time.monotonic() - started:.0f} s", file=sys.stderr, flush=True)
+        announcement = threading.Timer(_SECONDS_UNNOTICED, lambda: print(f"{name} ...", file=sys.stderr, flush=True))
+        announcement.start()
+        try:
+            yield advance
+        finally:
+            announcement.cancel()
+    if (seconds := time.monotonic() - started) > _SECONDS_UNNOTICED:
+        print(f"{name}: done in {seconds:.0f} s", file=sys.stderr, flush=True)
