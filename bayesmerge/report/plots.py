@@ -115,7 +115,7 @@ def welfare_changes(results: Results, welfare: Welfare, measures: Sequence[str] 
                 left, right = panel.get_xlim()
         span = right - left
         panel.set_xlim(max(panel.get_xlim()[0], left - span), min(panel.get_xlim()[1], right + span))
-        canvas.title(panel, welfare.labels[measure])
+        canvas.title(panel, _label(welfare, measure, percent))
         panel.set_xlabel("Change, %" if percent else "Change", fontsize=8.5)
     comparisons = {name: "" if welfare.policies[name] == welfare.baseline else " *" for name in policies}
     canvas.row_labels(panels[0], [name + mark for name, mark in comparisons.items()])
@@ -175,9 +175,14 @@ def sweep(
         panel.plot(positions, classical, "--", color=canvas.CLASSICAL, label=results.estimate.method.upper())
         panel.set_xlabel(canvas.plain(axis, 50), fontsize=8.5)
         panel.set_ylabel("Change, %" if percent else "Change", fontsize=8.5)
-        canvas.title(panel, welfare.labels[measure])
+        canvas.title(panel, _label(welfare, measure, percent))
     canvas.legend(figure)
     return figure
+
+
+def _label(welfare: Welfare, measure: str, percent: bool) -> str:
+    """A percentage has no use for the unit in brackets."""
+    return welfare.labels[measure].partition(" (")[0] if percent else welfare.labels[measure]
 
 
 def _density(draws: pd.Series, grid: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:

@@ -66,6 +66,7 @@ def welfare_display(table: pd.DataFrame, measure: str, method: str, level: float
             "Change": rows["mean"].map(lambda value: number(value, 3)),
             f"{100 * level:g}% credible": span("lower", "upper"),
             "In %": rows["mean_percent"].map(lambda value: number(value, 3)),
+            "Credible, in %": span("lower_percent", "upper_percent"),
             "P(rise)": rows["prob_positive"].map(probability),
             "P(highest)": rows["prob_best"].map(probability),
             method.upper(): rows["classical"].map(lambda value: number(value, 3)),
@@ -75,7 +76,8 @@ def welfare_display(table: pd.DataFrame, measure: str, method: str, level: float
     is_reference = rows.index == rows["against"]
     shown.loc[is_reference, shown.columns != "P(highest)"] = ""
     shown.loc[is_reference, "Change"] = "reference"
-    if rows["against"].nunique() > 1:
+    reference_above = rows["against"].where(is_reference).ffill()
+    if rows["against"].nunique() > 1 and not reference_above.equals(rows["against"]):
         shown.insert(0, "Against", rows["against"].where(~is_reference, ""))
     if rows["failed_solves"].any():
         shown["Failed"] = rows["failed_solves"].astype(str)
