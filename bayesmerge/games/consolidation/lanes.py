@@ -9,8 +9,9 @@ In compiled code `lanes` views them as arrays of `Lanes`.
 
 import math
 import operator
+import weakref
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 CACHE_LINE = 64
+_REUSED_SIZES = range(10**7, 2 * 10**8)  # bytes; larger blocks are rare, and too costly to keep
 intrinsic: Any = extending.intrinsic  # its own annotations forget that callers leave out the first argument
 compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(nogil=True, cache=True, error_model="numpy")
 
@@ -29,10 +31,30 @@ def _record(width: int) -> np.dtype:
     return np.dtype([("lanes", np.float64, (width,))])
 
 
+def _zero_bytes(size: int) -> np.ndarray:
+    """Large blocks are reused once their last view is gone: fresh pages can cost as much as a solve."""
+    if size not in _REUSED_SIZES:
+        return np.zeros(size, np.uint8)
+    spare = _spare_blocks(size)
+    try:
+        block = spare.pop()
+        block.fill(0)
+    except IndexError:
+        block = np.zeros(size, np.uint8)
+    memory = np.frombuffer(block.data, np.uint8)  # not a view of `block`, so every later view keeps it alive
+    weakref.finalize(memory, spare.append, block)
+    return memory
+
+
+@lru_cache(maxsize=4)
+def _spare_blocks(size: int) -> list[np.ndarray]:
+    return []
+
+
 def lane_array(shape: tuple[int, ...], width: int) -> np.ndarray:
     """Zeros, placed so that no vector straddles two cache lines. `width` must be a power of two."""
     size = math.prod(shape) * _record(width).itemsize
-    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    memory = _zero_bytes(size + CACHE_LINE)
     start = -memory.ctypes.data % CACHE_LINE
     return memory[start : start + size].view(_record(width)).reshape(shape)
 
