@@ -50,10 +50,11 @@ class Equilibrium(NamedTuple):
     capital: Array
 
 
-def invest(grid: Smolyak, technology: Technology, future: Values, capital: Array, guess: Array) -> Solution:
+def invest(grid: Smolyak, technology: Technology, future: Values, capital: Array, offset: Any = 0.0) -> Solution:
     """Next year's capital (firms, count) at each state `capital`, given one year's `future` values.
 
-    `guess` is for the growth of log capital. A root that is not a maximum for every firm counts as a failure.
+    The search starts at `offset` in log capital from the centre of the box, since outside it the polynomials can
+    have false roots. A root that is not a maximum for every firm counts as a failure.
     """
     firms = jnp.arange(len(capital))
     own_slopes = technology.discount * grid.gradient(future.coefficients)[firms, firms] / future.radius[:, None]
@@ -82,6 +83,7 @@ def invest(grid: Smolyak, technology: Technology, future: Values, capital: Array
         growth, _, concave, _ = jax.lax.while_loop(lambda s: (s[1] > 1e-6) & (s[3] < _MAX_STEPS), step, state)
         return jnp.where(concave, growth, jnp.nan)
 
+    guess = future.centre[:, None] + offset - jnp.log(capital)
     root = implicit_root(conditions, guess, search, tolerance=TOLERANCE, linear_solver=_solve_by_state)
     return root._replace(value=capital * jnp.exp(root.value))
 
@@ -104,17 +106,17 @@ def backward_induction(industry: Industry, level: int, centre: Array, radius: Ar
     profits = profits_at(industry.from_year(1), capital)
 
     def earlier(carry: tuple[Values, Array], year: tuple[Array, ...]) -> tuple[tuple[Values, Array], Any]:
-        (future, guess), (stocks, profit, box_centre, box_radius) = carry, year
-        following = invest(grid, technology, future, stocks, guess)
+        (future, offset), (stocks, profit, box_centre, box_radius) = carry, year
+        following = invest(grid, technology, future, stocks, offset)
         spent = technology.cost(stocks, technology.investment(stocks, following.value))
         continuation = grid.evaluate(future.coefficients, future.locate(following.value))
         coefficients = grid.fit(profit - spent + technology.discount * continuation)
-        growth = jax.lax.stop_gradient(jnp.log(following.value / stocks))
-        return (Values(coefficients, box_centre, box_radius), growth), (coefficients, following.residual)
+        offset = jax.lax.stop_gradient(jnp.log(following.value) - future.centre[:, None])
+        return (Values(coefficients, box_centre, box_radius), offset), (coefficients, following.residual)
 
     last = Values(grid.fit(profits.value[-1] / (1 - technology.discount)), centre[-1], radius[-1])
     years = (capital[:-1], profits.value[:-1], centre[:-1], radius[:-1])
-    coefficients, residuals = jax.lax.scan(earlier, (last, jnp.zeros_like(capital[0])), years, reverse=True)[1]
+    coefficients, residuals = jax.lax.scan(earlier, (last, radius[-1, :, None] * grid.nodes), years, reverse=True)[1]
     values = Values(jnp.concatenate([coefficients, last.coefficients[None]]), centre, radius)
     return verified(values, jnp.append(residuals, profits.residual), TOLERANCE, profits.converged)
 
@@ -122,7 +124,7 @@ def backward_induction(industry: Industry, level: int, centre: Array, radius: Ar
 def respond(industry: Industry, level: int, values: Values, capital: Array) -> Solution:
     """Next year's capital at given states (years - 1, firms, count), for every year but the last."""
     grid = smolyak(capital.shape[1], level)
-    following = jax.vmap(partial(invest, grid, industry.technology))(values, capital, jnp.zeros_like(capital))
+    following = jax.vmap(partial(invest, grid, industry.technology))(values, capital)
     return verified(following.value, following.residual, TOLERANCE)
 
 
@@ -131,7 +133,7 @@ def follow(industry: Industry, level: int, values: Values, shocks: Array | None 
     grid = smolyak(len(industry.capital), level)
 
     def later(capital: Array, year: tuple[Values, Array]) -> tuple[Array, Any]:
-        planned = invest(grid, industry.technology, year[0], capital, jnp.zeros_like(capital))
+        planned = invest(grid, industry.technology, year[0], capital)
         following = planned.value + year[1][:, None] * capital
         return following, (following[:, 0], planned.residual)
 
