@@ -68,4 +68,5 @@ class Estimate:
             "covariance": np.array(record["covariance"], float),
             "notes": tuple(record["notes"]),
         }
-        return cls(**record | restored | {"likelihood_ratio": intervals})
+        restored["likelihood_ratio"] = intervals
+        return cls(**record | restored)
