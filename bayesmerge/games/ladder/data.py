@@ -95,7 +95,9 @@ def prepare(table: Table, ladder: Ladder) -> LadderData:
         _padded([(*stage, count) for stage, count in stages.items()], (0, len(ladder.pairs), 0)),
         move_count,
         Routes(flat[:, 0], flat[:, 1], flat[:, 2], flat[:, 3:]),
-        *ends.T[:3],
+        ends[:, 0],
+        ends[:, 1],
+        ends[:, 2],
         ends[:, 3] - ends[:, 2] + 1,
     )
 
