@@ -99,7 +99,9 @@ def test_the_fit_passes_through_values_and_gradients(problem):
         np.sum(np.linalg.solve(mode.scale, (points - mode.point).T) ** 2, 0) / 2,
     )
     np.testing.assert_allclose(values[:20], heights[:20], atol=1e-3)
-    assert np.abs(values - heights)[20:].max() < np.abs(laplace - heights)[20:].max() / 10  # held out
+    held_out = (np.arange(26) >= 20) & (np.linalg.norm((points - fitted.centre) @ fitted.fence.T, axis=1) < 1)
+    assert held_out.sum() >= 4  # beyond the fence the wall takes over
+    assert np.abs(values - heights)[held_out].max() < np.abs(laplace - heights)[held_out].max() / 10
     np.testing.assert_allclose(slopes[:20], gradients[:20], atol=0.01)
 
 
