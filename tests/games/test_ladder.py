@@ -150,7 +150,6 @@ def test_caps_bind(values, capped):
     assert capped.loc["mergers", "innovation_rate"] <= 1 - values["depreciation"] + 1e-9
 
 
-@pytest.mark.xfail(reason="the solver finds no equilibrium without mergers when firms climb one step at most")
 def test_one_step_races_are_solved(capped):
     assert capped["converged"].all()
 
