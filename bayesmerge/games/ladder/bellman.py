@@ -5,9 +5,8 @@ the paper's W^I for incumbents and W^E for the entrant. Within a period firms in
 good may improve; the frontier moves; firms merge; and then they earn profits and pay the fixed cost (section 2.5).
 """
 
-from functools import partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,9 +38,9 @@ class Primitives(NamedTuple):
 
 def product_market(ladder: Ladder, parameters: Parameters) -> Solution:
     """The price equilibrium of every state, per consumer."""
-    demand = {name: parameters[name] for name in ("income", "marginal_cost", "differentiation")}
+    demand: dict[str, Any] = {name: parameters[name] for name in ("income", "marginal_cost", "differentiation")}
     quality = jnp.asarray(ladder.quality)
-    return jax.vmap(partial(logit_bertrand, **demand))(parameters["quality_step"] * quality, quality > 0)
+    return jax.vmap(lambda *firms: logit_bertrand(*firms, **demand))(parameters["quality_step"] * quality, quality > 0)
 
 
 def primitives_of(settings: LadderSettings, parameters: Parameters, policy: MergerPolicy) -> Primitives:

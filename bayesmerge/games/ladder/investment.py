@@ -59,7 +59,7 @@ def feasible_actions(parameters: Parameters, levels: int) -> Array:
 def action_menu(parameters: Parameters, levels: int, cost_types: int) -> Menu:
     """Price the actions for each cost type."""
     position, is_greenfield, fee_position = _cost_types(levels, cost_types)
-    low, high, greenfield_high = cost_ranges(parameters)
+    low, high, greenfield_high = map(jnp.asarray, cost_ranges(parameters))
     step = jnp.where(is_greenfield, high + position * (greenfield_high - high), low + position * (high - low))
     entrant = (np.arange(levels + 1) == 0)[:, None, None]
     entry_cost = parameters["entry_cost"] + parameters["entry_cost_spread"] * fee_position

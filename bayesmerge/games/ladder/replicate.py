@@ -15,7 +15,7 @@ _SWEPT = {"4": "innovation_cap", "5": "differentiation"}
 def replicate(settings: LadderSettings, parameters: Parameters) -> dict[tuple[str, str], float]:
     """Every cell whose equilibrium was found."""
     parameters = {**parameters, "synergy": 0.0}
-    cells = {}
+    cells: dict[tuple[str, str], float] = {}
     for regime, policy in REGIMES.items():
         benchmark, outcomes = steady_state(settings, parameters, policy)
         cells |= {("3", f"{name} {regime}"): mean for name, mean in outcomes.items()}
