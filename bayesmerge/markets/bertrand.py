@@ -56,4 +56,4 @@ def logit_bertrand(
     share = jnp.exp(jnp.where(active, utility - total, -jnp.inf))
     margin = room * jax.nn.sigmoid(solution.value)
     price = jnp.where(active, marginal_cost + margin, 0.0)
-    return solution._replace(value=PricedMarket(price, share, share * margin, differentiation * total))
+    return solution._replace(value=PricedMarket(price, share, share * margin, total * differentiation))
