@@ -29,7 +29,8 @@ def test_a_new_user_can_copy_the_study_and_put_their_own_file_in(name, command):
 
 
 def leaves(study):
-    return jax.tree.leaves(study.data)
+    """The game's arrays, but for the row numbers that it keeps for its messages."""
+    return [leaf for path, leaf in jax.tree.leaves_with_path(study.data) if jax.tree_util.keystr(path) != ".rows"]
 
 
 @pytest.mark.parametrize("name", STUDIES)
