@@ -33,6 +33,12 @@ def test_replications_on_a_scheduler_match_local_cores(client, toy_path):
     assert remote.replications.equals(local.replications)
 
 
+def test_surrogate_solves_on_a_scheduler_match_local_cores(client, toy):
+    remote, local = (toy.fit(quick=True, method="surrogate", scheduler=at, progress=False) for at in (client, None))
+    assert remote.run["sampler"] == "surrogate"
+    assert remote.draws.equals(local.draws)
+
+
 def test_a_killed_worker_changes_nothing(client, toy, toy_fit, monkeypatch):
     victims, task = [next(iter(client.run(os.getpid).values()))], Runner.task
 
