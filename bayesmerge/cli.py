@@ -138,13 +138,8 @@ def solve(
 
     loaded = _load(study, data, changes)
     result = loaded.solve(policy)
-    fields = {"converged": result.converged, "residual": result.residual, "outcomes": result.outcomes}
-    print(
-        json_text(fields | {"data_kind": loaded.data_kind})
-        if as_json
-        else equilibrium_text(str(loaded), result, loaded.game.measures),
-        end="",
-    )
+    fields = {name: getattr(result, name) for name in ("converged", "residual", "outcomes", "data_kind")}
+    print(json_text(fields) if as_json else equilibrium_text(str(loaded), result, loaded.game.measures), end="")
     _require_convergence(result.converged, "No equilibrium was found. Move the values towards the study's own.")
 
 
@@ -159,7 +154,7 @@ def estimate(
     loaded = _load(study, data, changes)
     result = loaded.estimate(level=level, progress=True)
     names = ("method", "converged", "log_likelihood", "estimates", "standard_errors", "likelihood_ratio", "notes")
-    fields = {name: getattr(result, name) for name in names} | {"data_kind": loaded.data_kind}
+    fields = {name: getattr(result, name) for name in (*names, "data_kind")}
     print(json_text(fields) if as_json else estimate_text(str(loaded), result), end="")
     _require_convergence(
         result.converged, "The estimate did not converge. Fix the parameters that the data leave loose."

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmerge.counterfactuals import evenly_spaced
 from bayesmerge.files.resolved import ResolvedStudy
+from bayesmerge.inference.anchors import policy_anchors
 from bayesmerge.inference.equilibria import equilibrium_check
 from bayesmerge.inference.posterior import pointwise_log_likelihood
 from bayesmerge.inference.predictive import leave_one_out, predictive_check
@@ -56,7 +57,9 @@ def diagnose(
     def unbounded(table: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(np.asarray(posterior.priors.unconstrain(table.to_numpy())), columns=table.columns)
 
-    searched = evenly_spaced(welfare.draws["parameter_value"].to_pandas(), search_draws)
+    points = welfare.draws["parameter_value"].to_pandas()
+    anchors = policy_anchors(study.game, study.data, study.scenarios, centre, points, runner)
+    searched = evenly_spaced(points, search_draws)
     return {
         "warnings": results.warnings,
         "data_kind": welfare.data_kind,
@@ -67,7 +70,7 @@ def diagnose(
         ),
         "identification": identification(unbounded(draws), unbounded(results.prior)),
         "multiplicity": equilibrium_check(
-            study.game, study.data, study.scenarios, searched, centre, welfare.headline_measure, runner
+            study.game, study.data, study.scenarios, searched, anchors, welfare.headline_measure, runner
         ),
         "value_of_information": value_of_information(welfare),
     }

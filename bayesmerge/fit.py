@@ -76,7 +76,7 @@ class Fit:
     @property
     def estimate(self) -> Estimate:
         """The classical estimate on the same data."""
-        return Estimate.from_record(self._saved.record["classical"])
+        return Estimate.from_record(self._saved.record["classical"] | {"data_kind": self.data_kind})
 
     @property
     def data_kind(self) -> str:

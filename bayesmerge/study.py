@@ -44,6 +44,7 @@ class Equilibrium:
         paths: Expected series, a row a period.
         solution: Call it for the solver's own arrays.
         deviation_gain: Call it for the most that a firm gains by deviating, computed apart from the solver.
+        data_kind: That of the study, whose data give the first state.
     """
 
     converged: bool
@@ -52,9 +53,11 @@ class Equilibrium:
     paths: pd.DataFrame
     solution: Callable[[], Solution]
     deviation_gain: Callable[[], float]
+    data_kind: str
 
     def __repr__(self) -> str:
-        return f"Equilibrium(converged={self.converged}, residual={self.residual:.2g}, outcomes={self.outcomes})"
+        status = f"{self.data_kind} data, converged={self.converged}, residual={self.residual:.2g}"
+        return f"Equilibrium({status}, outcomes={self.outcomes})"
 
 
 def load(study: str | Path, data: TableSource | None = None, set: Mapping[str, Any] | None = None) -> "Study":
@@ -133,6 +136,7 @@ class Study:
             pd.DataFrame(paths, pd.Index(game.periods(data), name="period")),
             solution,
             lambda: float(game.deviation_gain(values, data, scenario.policy, solution())),
+            self.data_kind,
         )
 
     def simulate(self, seed: int = 0, **parameters: float) -> pd.DataFrame:
@@ -159,7 +163,8 @@ class Study:
         if likelihood_ratio is None:
             likelihood_ratio = self._resolved.spec.sampler.likelihood_ratio
         with open_runner(self.game, None, progress) as runner:
-            return classical_estimate(self._resolved, method, runner, level, likelihood_ratio)
+            estimate = classical_estimate(self._resolved, method, runner, level, likelihood_ratio)
+        return replace(estimate, data_kind=self.data_kind)
 
     def fit(
         self,

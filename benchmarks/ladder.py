@@ -1,8 +1,7 @@
 """The measured figures of docs/games/ladder.md. Times are CPU seconds, and leave out compilation.
 
-python benchmarks/ladder.py calibrate     the unprinted parameters, from Table 3's no-merger column alone
-python benchmarks/ladder.py readings      Table 3 under other readings of the paper
-python benchmarks/ladder.py timing        Table 3 if the frontier moves before the outside good's shock
+python benchmarks/ladder.py search        fits of Table 3's no-merger column, and the merger column of each
+python benchmarks/ladder.py merger_costs  the merger column under each of the paper's merger costs
 python benchmarks/ladder.py smoothing     the effect of the logit scale, and of the closed-form step
 python benchmarks/ladder.py stochastic    the paper's algorithm on the unsmoothed game
 python benchmarks/ladder.py convergence   the share of prior draws that are solved
@@ -17,6 +16,7 @@ import jax
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
+from scipy.stats import qmc
 
 import bayesmerge as bm
 from bayesmerge.files.bundled import locate
@@ -47,6 +47,7 @@ SCALES = {
     "share_with_1_firms": 0.1,
     "share_with_3_firms": 0.05,
 }
+UNPRINTED = "entry_cost", "entry_cost_spread", "scrap_value", "scrap_value_spread", "quality_step"
 PUBLISHED = pd.read_csv(locate("buyouts").with_name("published.csv")).set_index("cell")["published"]
 
 
@@ -68,51 +69,47 @@ def benchmarks(settings, values):
     return {regime: steady_state(settings, values, policy)[0].value for regime, policy in REGIMES.items()}
 
 
-def calibrate(study, settings, values):
-    """Least squares over the entry cost, the two ends of a non-negative scrap value, and the quality step."""
+def local_fit(settings, values, start):
+    """Least squares on the no-merger column, over the parameters that the paper does not print."""
     last = [None]
 
     def named(point):
-        entry, lowest, spread, step = point.tolist()
-        return {"entry_cost": entry, "scrap_value": lowest + spread, "scrap_value_spread": spread, "quality_step": step}
+        entry, entry_spread, lowest, spread, step = point.tolist()
+        fitted = entry, entry_spread, lowest + spread, spread, step
+        return dict(zip(UNPRINTED, fitted, strict=True))
 
     def misfit(point):
         solution, outcomes = steady_state(settings, values | named(point), REGIMES["no_mergers"], last[0])
+        if not solution.converged:
+            return np.full(len(SCALES), 100.0)
         last[0] = solution.value
         return gaps(outcomes)
 
-    bounds = [-np.inf, 0, 0, 0], np.inf
-    options = {"diff_step": 1e-4, "x_scale": [1, 1, 1, 0.05], "ftol": 3e-3, "max_nfev": 12}
-    fit = least_squares(misfit, [2.3, 0.5, 0.3, 0.45], bounds=bounds, **options)
-    print({name: round(value, 3) for name, value in named(fit.x).items()}, f"misfit {2 * fit.cost:.1f};", fit.message)
+    options = {"diff_step": 1e-4, "x_scale": [1, 1, 1, 1, 0.05], "ftol": 1e-2, "max_nfev": 10}
+    fit = least_squares(misfit, start, bounds=([-np.inf, 0, 0, 0, 0.05], np.inf), **options)
+    return named(fit.x), 2 * fit.cost
 
 
-def readings(study, settings, values):
-    starts = benchmarks(settings, values)
-    # Other local fits of the no-merger column, with the spread of entry costs or the sign of scrap values set free.
-    names = "entry_cost", "entry_cost_spread", "scrap_value", "scrap_value_spread", "quality_step"
-    fits = {
-        "dear entry and scrap": (3.01, 1.22, 2.1, 0.5, 0.41),
-        "cheap entry and scrap": (0.41, 0.75, -0.35, 0.75, 0.47),
-        "mostly negative scrap": (2.15, 2.0, -2.64, 3.96, 0.45),
-    }
-    for label, change in {"the study": {}, **{k: dict(zip(names, v, strict=True)) for k, v in fits.items()}}.items():
-        for regime, policy in REGIMES.items():
-            _, outcomes = steady_state(settings, values | change, policy, starts[regime])
-            show(
-                f"{label}, {regime}",
-                outcomes,
-                "" if policy.allow_mergers else f"misfit {np.sum(gaps(outcomes) ** 2):.1f}",
-            )
-    for cost in (0.5, 10.0):
-        _, outcomes = steady_state(settings, values | {"merger_cost": cost}, REGIMES["mergers"], starts["mergers"])
-        show(f"merger cost U(0, {2 * cost:g})", outcomes)
+def search(study, settings, values):
+    """The merger column plays no part in any fit, so it tests each of them."""
+    starts = qmc.scale(qmc.Halton(5, seed=0).random(6), [0.5, 0.5, 0, 0.1, 0.25], [5, 3, 2, 2, 0.55])
+    fits = [("the study", settings, {}, None)]
+    fits += [(f"start {number}", settings, None, start) for number, start in enumerate(starts, 1)]
+    other = settings.model_copy(update={"frontier_first": True})
+    fits += [(f"frontier_first, start {number}", other, None, start) for number, start in enumerate(starts[:2], 1)]
+    for label, chosen, change, start in fits:
+        change = local_fit(chosen, values, start)[0] if change is None else change
+        without, allowed = (steady_state(chosen, values | change, policy)[1] for policy in REGIMES.values())
+        show(f"{label}, no mergers", without, f"misfit {np.sum(gaps(without) ** 2):.1f}" if without else "")
+        show(f"{label}, mergers", allowed, [round((values | change)[name], 2) for name in UNPRINTED])
 
 
-def timing(study, settings, values):
-    for regime, policy in REGIMES.items():
-        other = settings.model_copy(update={"frontier_first": True})
-        show(f"frontier_first, {regime}", steady_state(other, values, policy)[1])
+def merger_costs(study, settings, values):
+    for cost in (0.5, 5.0, 10.0):
+        show(
+            f"merger cost U(0, {2 * cost:g})",
+            steady_state(settings, values | {"merger_cost": cost}, REGIMES["mergers"])[1],
+        )
 
 
 def smoothing(study, settings, values):
@@ -181,10 +178,7 @@ def four_firms(study, settings, values):
 
 
 def main():
-    jobs = {
-        job.__name__: job
-        for job in (calibrate, readings, timing, smoothing, stochastic, convergence, sweeps, four_firms)
-    }
+    jobs = {job.__name__: job for job in (search, merger_costs, smoothing, stochastic, convergence, sweeps, four_firms)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="+", choices=jobs)
     chosen = parser.parse_args().jobs

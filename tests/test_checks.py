@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesmerge as bm
+from bayesmerge.inference.anchors import policy_anchors
 from bayesmerge.inference.equilibria import equilibrium_check
 from bayesmerge.inference.predictive import leave_one_out
 from bayesmerge.inference.sensitivity import identification, prior_sensitivity
@@ -79,7 +80,8 @@ def test_fierce_competition_between_chains_has_several_equilibria(competition, s
     study = bm.load("clubs", set=changes)._resolved
     scenarios = {name: study.scenarios[name] for name in ("status_quo", "entry_subsidy")}
     draws = pd.DataFrame([study.values])
-    found = equilibrium_check(study.game, study.data, scenarios, draws, study.values, "producer_surplus", Runner())
+    anchors = policy_anchors(study.game, study.data, scenarios, study.values, draws, Runner())
+    found = equilibrium_check(study.game, study.data, scenarios, draws, anchors, "producer_surplus", Runner())
     assert found["alarm"] is several
     assert (found["policies"]["entry_subsidy"]["change_range"] is not None) is several
     assert found["policies"]["status_quo"]["deviation_gain"] < 1e-8

@@ -5,18 +5,21 @@ import threading
 import jax
 import numpy as np
 import pytest
-from numpyro.distributions import Normal
+from numpyro.distributions import Laplace, Normal
 from numpyro.infer import MCMC, NUTS, Predictive
 from numpyro.infer.util import log_density
 from scipy import stats
 
 import bayesmerge as bm
+from bayesmerge.games import Evidence, Site
 from bayesmerge.inference import nuts
 from bayesmerge.inference.adaptation import adapted_scale
 from bayesmerge.inference.arviz_compat import pareto_smooth
 from bayesmerge.inference.health import sampling_warnings
-from bayesmerge.inference.mle import _profile_end
-from bayesmerge.numerics.tasks import local_cores
+from bayesmerge.inference.mle import _profile_end, maximum_likelihood
+from bayesmerge.inference.mode import find_mode
+from bayesmerge.inference.posterior import Likelihood, Posterior, Priors
+from bayesmerge.numerics.tasks import Runner, local_cores
 
 DESIGN = np.array([[1 / 3, -1 / 3], [0, 1]])  # Mean output and cost, given demand and cost.
 
@@ -174,3 +177,27 @@ def test_importance_weights_have_the_right_sign_on_either_arviz():
     weights, shape = pareto_smooth(0.5 * draws)
     assert weights @ draws == pytest.approx(0.5, abs=0.03)
     assert shape < 0.5 < 0.7 < pareto_smooth(2 * draws**2)[1]
+
+
+def test_maximum_likelihood_on_a_kink_is_the_median(toy):
+    class LaplaceErrors(type(toy.game)):
+        def observe(self, parameters, data, policy, anchor=None):
+            return Evidence({"read": Site(Laplace(parameters["cost"] + 0 * data), data)}, jax.numpy.array(True))
+
+        def likelihood_anchor(self, parameters, data, policy):
+            return None
+
+    readings = np.random.default_rng(0).laplace(2.0, size=4001)
+    likelihood = Likelihood(LaplaceErrors(), ("cost",), {}, readings, None)
+    mode = find_mode(Posterior(likelihood, Priors((Normal(0, 5),))), np.array([1.0]))
+    result = maximum_likelihood(likelihood, mode, Runner(), likelihood_ratio=False)
+    assert result.converged
+    assert "kink" in result.notes[0]
+    assert result.estimates["cost"] == pytest.approx(np.median(readings), abs=1e-3)
+    assert result.standard_errors["cost"] == pytest.approx(len(readings) ** -0.5, rel=0.25)
+
+
+def test_an_estimate_and_an_equilibrium_say_what_their_data_are(toy, toy_fit):
+    assert toy.estimate().table()["data_kind"].eq("simulated").all()
+    assert toy_fit.estimate.data_kind == "simulated"
+    assert "simulated data" in repr(toy.solve())

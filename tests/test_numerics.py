@@ -51,6 +51,14 @@ def test_a_two_state_chain_matches_its_closed_forms():
     np.testing.assert_allclose(present_value(chain, jnp.array([1.0, 0.0]), 0.5)[0], 0.75 / 0.5 + 0.25 / 0.7)
 
 
+def test_the_long_run_of_a_chain_that_can_get_stuck_depends_on_its_start():
+    ruin = jnp.array([[1.0, 0, 0, 0], [0.5, 0, 0.5, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]])
+    for start in range(4):
+        found = stationary_distribution(ruin, start)
+        assert found.converged
+        np.testing.assert_allclose(found.value, [1 - start / 3, 0, 0, start / 3], atol=1e-4)
+
+
 def test_transitions_that_do_not_sum_to_one_are_refused_and_not_rescaled():
     leaky = jnp.array([[0.9, 0.1 - 1e-6], [0.3, 0.7]])
     assert not is_stochastic(leaky)

@@ -166,9 +166,13 @@ class Game(ABC):
     ) -> None:
         """Refuse a row that cannot have happened under the policy in force in the data."""
 
+    def compiled_solve(self, parameters: Parameters, data: Any, policy: Any, anchor: Any = None) -> Solution:
+        """`solve` outside any trace. A game that is slow to compile can override it, to share its compiled code."""
+        return _solve(self, parameters, data, policy, anchor)
+
     def equilibrium(self, parameters: Parameters, data: Any, policy: Any, anchor: Any = None) -> Solution:
         """A compiled `solve` for work that cannot go on without one: it raises `SolveError` if it fails."""
-        solution = compiled_solve(self, parameters, data, policy, anchor)
+        solution = self.compiled_solve(parameters, data, policy, anchor)
         if not solution.converged:
             raise SolveError(
                 f"no equilibrium was found (residual {float(solution.residual):.2g}). "
@@ -178,7 +182,7 @@ class Game(ABC):
 
     def anchor(self, parameters: Parameters, data: Any, policy: Any) -> Any:
         """What solves near `parameters` start from. It may do work that cannot be traced."""
-        return compiled_solve(self, parameters, data, policy, None).value
+        return self.compiled_solve(parameters, data, policy).value
 
     def likelihood_anchor(self, parameters: Parameters, data: Any, policy: Any) -> Any:
         """The anchor that `observe` gets, where it differs from that of `solve`."""
@@ -243,8 +247,7 @@ class Game(ABC):
 
 
 @partial(jax.jit, static_argnums=0)
-def compiled_solve(game: Game, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> Solution:
-    """`Game.solve` under `jit`."""
+def _solve(game: Game, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> Solution:
     return game.solve(parameters, data, policy, anchor)
 
 

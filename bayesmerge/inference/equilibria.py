@@ -28,13 +28,12 @@ def equilibrium_check(
     data: Any,
     scenarios: Mapping[str, Scenario],
     draws: pd.DataFrame,
-    centre: Mapping[str, Any],
+    anchors: list[Any],
     measure: str,
     runner: Runner,
 ) -> dict[str, Any]:
     """Search under every policy at each draw. Where there are several equilibria, give the range of the change."""
     listed = list(scenarios.values())
-    anchors = runner.each(lambda s: game.anchor({**centre, **s.overrides}, data, s.policy), listed)
     rows = np.array([[index, *draw] for index in range(len(listed)) for draw in draws.to_numpy()])
     job = _Job(game, data, tuple(draws.columns), listed, anchors, measure)
     flat = runner.rows("Searching for other equilibria", _search, job, rows, 1)

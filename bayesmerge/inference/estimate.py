@@ -18,6 +18,7 @@ class Estimate:
         covariance: In the order of `estimates`. NaN in the row and column of a parameter at a bound or not identified.
         likelihood_ratio: Profile-likelihood intervals at `level`, where they were computed and verified.
         notes: What a reader must know before quoting the numbers.
+        data_kind: "real", "simulated" or "user", once the estimate is that of a study.
     """
 
     method: str
@@ -28,6 +29,7 @@ class Estimate:
     level: float = 0.95
     likelihood_ratio: dict[str, tuple[float, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    data_kind: str = ""
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -50,15 +52,17 @@ class Estimate:
         for name, (lower, upper) in self.likelihood_ratio.items() if level == self.level else ():
             table.loc[name, ["lower", "upper", "interval"]] = [lower, upper, "likelihood ratio"]
         columns = ["estimate", "standard_error", "lower", "upper", "interval", "wald_lower", "wald_upper"]
-        return table[columns].rename_axis("parameter")
+        return table[columns].assign(data_kind=self.data_kind).rename_axis("parameter")
 
     def _repr_html_(self) -> str:
         status = "" if self.converged else ", not converged"
         return f"<p>{self.method.upper()}{status}</p>{self.table().to_html(float_format='{:.4g}'.format)}"
 
     def to_record(self) -> dict[str, Any]:
-        """Plain values, for a saved fit."""
-        return asdict(self) | {"covariance": self.covariance.tolist(), "converged": bool(self.converged)}
+        """Plain values, for a saved fit, which has the kind of data elsewhere."""
+        record = asdict(self) | {"covariance": self.covariance.tolist(), "converged": bool(self.converged)}
+        del record["data_kind"]
+        return record
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Estimate":

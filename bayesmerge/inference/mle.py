@@ -37,10 +37,10 @@ def maximum_likelihood(
                 likelihood, anchor = moved, theta
         objective = _objective(likelihood)
         interior = np.minimum(theta - box[0], box[1] - theta) > 1e-4 * deviations
-        covariance, gain = _covariance(objective, theta, mode.theta_scale, interior)
+        covariance, gain, kinked = _covariance(objective, theta, mode.theta_scale, interior)
         if gain < 1e-4:
             break
-        scale = rescale(mode.theta_scale, curvature(objective, theta, mode.theta_scale), widest=10.0)
+        scale = rescale(mode.theta_scale, curvature(objective, theta, mode.theta_scale).hessian, widest=10.0)
 
     names = np.array(likelihood.free)
     runaway = np.abs(theta - mode.theta) > 0.999 * _REACH * deviations
@@ -54,6 +54,8 @@ def maximum_likelihood(
         ]
         if which.any()
     ]
+    if kinked:
+        notes.append("The maximum lies on a kink of the likelihood, so standard errors use the curvature around it.")
     estimates = dict(zip(likelihood.free, theta.tolist(), strict=True))
     estimate = Estimate("mle", converged, -objective(theta)[0], estimates, covariance, level, notes=tuple(notes))
     if not (likelihood_ratio and converged):
@@ -87,25 +89,31 @@ def _objective(likelihood: Likelihood) -> Objective:
 
 def _covariance(
     objective: Objective, theta: np.ndarray, scale: np.ndarray, interior: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The inverse Hessian of the interior parameters, and the log-likelihood that a Newton step would still gain."""
+) -> tuple[np.ndarray, float, bool]:
+    """The inverse Hessian of the interior parameters, the log-likelihood still to gain, and whether this is a kink."""
     covariance = np.full((len(theta), len(theta)), np.nan)
     if not interior.any():
-        return covariance, 0.0
+        return covariance, 0.0, False
     precision = np.linalg.inv(scale @ scale.T)[np.ix_(interior, interior)]
     directions = np.zeros((len(theta), interior.sum()))
     directions[interior] = np.linalg.cholesky(np.linalg.inv(precision))
-    hessian = curvature(objective, theta, directions)
+    hessian, kinked = curvature(objective, theta, directions)
     if not np.isfinite(hessian).all():
-        return covariance, np.inf
+        return covariance, np.inf, kinked
     values, vectors = np.linalg.eigh(hessian)
     axes, curved = directions @ vectors, values > _FLAT
-    slopes = axes.T @ objective(theta)[1]
+    height, gradient = objective(theta)
+    slopes = axes.T @ gradient
     known = interior & (np.linalg.norm(axes[:, ~curved], axis=1) < 0.01 * np.linalg.norm(axes, axis=1))
     root = axes[known][:, curved] / np.sqrt(values[curved])
     covariance[np.ix_(known, known)] = root @ root.T
-    saddle = values.min() < -0.05
-    return covariance, np.inf if saddle else float(np.sum(slopes**2 / np.where(curved, values, 1.0)) / 2)
+    newton = -slopes / np.where(curved, values, 1.0)
+    if values.min() < -0.05:  # A saddle.
+        return covariance, np.inf, False
+    if kinked:  # The gradient need not vanish there, so the steps are tried.
+        moves = 0.1 * np.vstack([axes.T, -axes.T, axes @ newton])
+        return covariance, float(np.nanmax([0, *(height - objective(theta + move)[0] for move in moves)])), kinked
+    return covariance, float(-slopes @ newton / 2), kinked
 
 
 def _profile_end(

@@ -49,7 +49,7 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
         )
 
     scale = np.diag((high - low) / 2)
-    scale = rescale(scale, curvature(posterior.potential_and_gradient, point, scale), widest=1.0)
+    scale = rescale(scale, curvature(posterior.potential_and_gradient, point, scale).hessian, widest=1.0)
     for _ in range(_ROUNDS):
         previous, point = point, minimize(posterior.potential_and_gradient, point, scale)
         moved = anchored_at(posterior, np.asarray(priors.constrain(point)))
@@ -61,6 +61,6 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
         posterior = moved
         if np.linalg.norm(np.linalg.solve(scale, point - previous)) < 0.1:
             break
-        scale = rescale(scale, curvature(posterior.potential_and_gradient, point, scale), widest=30.0)
+        scale = rescale(scale, curvature(posterior.potential_and_gradient, point, scale).hessian, widest=30.0)
     slope = (np.asarray(priors.constrain(point + 1e-6)) - np.asarray(priors.constrain(point - 1e-6))) / 2e-6
     return Mode(point, scale, np.asarray(priors.constrain(point)), slope[:, None] * scale)

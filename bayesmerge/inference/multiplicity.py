@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError, unknown
-from bayesmerge.games.protocol import Game, Parameters, compiled_solve
+from bayesmerge.games.protocol import Game, Parameters
 from bayesmerge.numerics.solution import Solution
 
 __all__ = ["Found", "Search", "find_equilibria", "trace_both_ways"]
@@ -68,9 +68,9 @@ def find_equilibria(
     _check_walks(parameters, list(ranges), steps)
     point = _as_arrays(parameters)
     anchor = game.anchor(point, data, policy) if anchor is None else anchor
-    routes = {"anchor": compiled_solve(game, point, data, policy, anchor)}
+    routes = {"anchor": game.compiled_solve(point, data, policy, anchor)}
     for number, start in enumerate(game.starts(point, data, policy, np.random.default_rng(rng), starts), 1):
-        routes[f"start {number}"] = compiled_solve(game, point, data, policy, start)
+        routes[f"start {number}"] = game.compiled_solve(point, data, policy, start)
     for name, ends in ranges.items():
         for end in ends:
             values = np.linspace(end, point[name], steps)
@@ -125,7 +125,7 @@ def _walk(
     """The solution at each value, from the last one that converged."""
     anchor = game.anchor({**parameters, name: np.asarray(values[0])}, data, policy)
     for value in values:
-        solution = compiled_solve(game, {**parameters, name: np.asarray(value)}, data, policy, anchor)
+        solution = game.compiled_solve({**parameters, name: np.asarray(value)}, data, policy, anchor)
         anchor = solution.value if solution.converged else anchor
         yield solution
 

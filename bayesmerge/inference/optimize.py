@@ -1,7 +1,7 @@
 """Minimisation and curvature for objectives that are costly, badly scaled, and NaN where a solve fails."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize as scipy_minimize
@@ -9,7 +9,14 @@ from scipy.optimize import minimize as scipy_minimize
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Returns a value and its gradient, both NaN where it cannot be computed."""
 
-_DIFFERENCE_STEP = 0.02  # In standard deviations: far above solver noise, and wide enough to average over small kinks.
+_NARROW_STEP, _WIDE_STEP = 0.02, 0.7  # In standard deviations. The first is far above solver noise.
+
+
+class Curvature(NamedTuple):
+    """A Hessian. On a kink there is none, and it is the mean curvature over most of a standard deviation each way."""
+
+    hessian: np.ndarray
+    kinked: bool
 
 
 class Whitened:
@@ -56,21 +63,29 @@ def minimize(
     return whitened.point(z) if whitened(z)[0] <= first else start
 
 
-def curvature(objective: Objective, point: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def curvature(objective: Objective, point: np.ndarray, scale: np.ndarray) -> Curvature:
     """The Hessian along the columns of `scale`, by differences of exact gradients.
 
     Second derivatives by automatic differentiation would need every solver's adjoint to be differentiable too.
     """
-    columns = []
-    for direction in _DIFFERENCE_STEP * scale.T:
-        ahead, behind = objective(point + direction)[1], objective(point - direction)[1]
-        change = (ahead - behind) / 2
-        if np.isnan(change).any():
-            centre = objective(point)[1]
-            change = centre - behind if np.isnan(ahead).any() else ahead - centre
-        columns.append(scale.T @ change / _DIFFERENCE_STEP)
-    hessian = np.array(columns)
-    return (hessian + hessian.T) / 2
+    hessian, bend = _differences(objective, point, scale, _NARROW_STEP)
+    # On a kink, the gradient jumps on one side only. Optimisers end on kinks, so this is no rare accident.
+    if not bend > 0.2 * np.linalg.norm(hessian) + 0.05:
+        return Curvature(hessian, kinked=False)
+    wide = _differences(objective, point, scale, _WIDE_STEP)[0]
+    return Curvature(wide, kinked=True) if np.isfinite(wide).all() else Curvature(hessian, kinked=False)
+
+
+def _differences(objective: Objective, point: np.ndarray, scale: np.ndarray, step: float) -> tuple[np.ndarray, float]:
+    """The Hessian, and how far those from the two sides differ. Where one side fails, the other stands for both."""
+    centre = objective(point)[1]
+    ahead, behind = (
+        np.array([objective(point + move)[1] - centre for move in length * scale.T]) @ scale / length
+        for length in (step, -step)
+    )
+    ahead, behind = np.where(np.isnan(ahead), behind, ahead), np.where(np.isnan(behind), ahead, behind)
+    hessian = (ahead + behind) / 2
+    return (hessian + hessian.T) / 2, float(np.linalg.norm(ahead - behind)) / 2
 
 
 def rescale(scale: np.ndarray, hessian: np.ndarray, widest: float) -> np.ndarray:

@@ -8,7 +8,8 @@ chance that the unit is bought is a binomial tail.
 `invest` is exact where the value of units is concave. Elsewhere it applies the same cut-off rule
 to the concave envelope of that value: the probabilities and outlay are still those of a feasible
 strategy, but one that may stop inside a stretch that the best strategy would jump.
-`invest_by_simulation` maximises draw by draw, and so measures that loss.
+`invest_by_simulation` maximises draw by draw, and so measures that loss. Where it is large, or where
+firms choose jointly, a game prices its own quasi-random draws with `cost_schedules`.
 """
 
 from functools import partial
@@ -21,7 +22,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.special import comb
 
-__all__ = ["CostRanges", "Investment", "invest", "invest_by_simulation", "simulate_cost_schedules"]
+__all__ = ["CostRanges", "Investment", "cost_schedules", "invest", "invest_by_simulation", "simulate_cost_schedules"]
 
 
 class CostRanges(NamedTuple):
@@ -128,6 +129,13 @@ def _cheap_enough_jvp(
     _, density = jax.jvp(lambda u: _cheap_enough.fun(u, draws, max_draws)[0], (cutoff,), (jnp.ones_like(cutoff),))
     change = density * tangents[0]
     return _cheap_enough(cutoff, draws, max_draws), (change, cutoff * change)
+
+
+def cost_schedules(position: ArrayLike, is_greenfield: ArrayLike, costs: CostRanges) -> Array:
+    """(..., M + 1): the cost of adding 0, ..., M units, from each unit's place (..., M) in its range, 0 to 1."""
+    low = jnp.where(is_greenfield, costs.high, costs.low)
+    high = jnp.where(is_greenfield, costs.greenfield_high, costs.high)
+    return jnp.cumulative_sum(low + position * (high - low), axis=-1, include_initial=True)
 
 
 def simulate_cost_schedules(key: Array, costs: CostRanges, *, samples: int, max_draws: int, max_units: int) -> Array:

@@ -6,6 +6,8 @@ from jax import Array
 
 from bayesmerge.numerics.solution import Solution, verified
 
+_PATIENCE = 1 - 1e-11
+
 
 def is_stochastic(transition: Array, tolerance: float = 1e-9) -> Array:
     """Whether each row is a probability distribution. Rows are checked and never rescaled, which would hide a bug."""
@@ -22,8 +24,12 @@ def propagate(transition: Array, start: Array, periods: int) -> Array:
     return jax.lax.scan(lambda mass, _: (mass @ transition, mass), start, length=periods)[1]
 
 
-def stationary_distribution(transition: Array) -> Solution:
-    """The long-run distribution of a chain with one recurrent class."""
-    states = len(transition)
-    mass = jnp.linalg.solve(jnp.eye(states) - transition.T + 1.0, jnp.ones(states))
+def stationary_distribution(transition: Array, start: int = 0) -> Solution:
+    """The long-run distribution from the state `start`, which matters only if the chain has several traps.
+
+    It is the share of time spent in each state, discounted ever so slightly. That system is never singular.
+    """
+    identity = jnp.eye(len(transition))
+    visits = present_value(transition.T, identity[start], _PATIENCE)
+    mass = visits / visits.sum()
     return verified(mass, mass @ transition - mass, 1e-9, is_stochastic(transition) & jnp.all(mass > -1e-9))

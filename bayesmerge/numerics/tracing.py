@@ -108,7 +108,7 @@ def traced_fixed_point(
         goal = jnp.where(noise[leg] == 1, tolerance, _ROUGH_TOLERANCE)
         end = jax.lax.while_loop(
             lambda now: ~(now.residual <= goal) & jnp.isfinite(now.paths.point).all() & (now.steps < max_steps[leg]),
-            partial(_step, games, games.blur(fixed, noise[leg])),
+            partial(_step, games, games.blur(fixed, noise[leg]), goal),
             _begin(games, jnp.where(leg <= 1, start, point)),
         )
         found = jnp.where(end.residual <= goal, end.checked, end.paths.point)
@@ -134,14 +134,19 @@ def _begin(games: StageGames, start: Array) -> _Progress:
     return _Progress(paths, start, far, jnp.array(_PATIENCE), start, far, jnp.array(0))
 
 
-def _step(games: StageGames, operands: Any, progress: _Progress) -> _Progress:
-    """One step of either method. They share a body so that T and its Jacobian are compiled once."""
-    paths, in_trial = progress.paths, progress.clock > 0
-    point = jnp.where(in_trial, progress.trial, paths.point)
+def _step(games: StageGames, operands: Any, goal: Array, progress: _Progress) -> _Progress:
+    """Evaluate T, and move on unless the point is good enough."""
+    point = jnp.where(progress.clock > 0, progress.trial, progress.paths.point)
     error = games.update(operands, point) - point
+    progress = progress._replace(checked=point, residual=jnp.max(jnp.abs(error)), steps=progress.steps + 1)
+    return jax.lax.cond(progress.residual <= goal, lambda: progress, lambda: _move(games, operands, progress, error))
+
+
+def _move(games: StageGames, operands: Any, progress: _Progress, error: Array) -> _Progress:
+    """One step of either method. They share a body so that T's Jacobian is compiled once."""
+    paths, in_trial, point, residual = progress.paths, progress.clock > 0, progress.checked, progress.residual
     jacobian = games.jacobian(operands, point) * jnp.where(in_trial, 1.0, paths.weight)[:, None, None]
     factors = _factor(jacobian)
-    residual = jnp.max(jnp.abs(error))
 
     def path_direction() -> Array:
         return heading[games.game, None] * games.by_game(partial(_solve, factors), error)
@@ -178,8 +183,7 @@ def _step(games: StageGames, operands: Any, progress: _Progress) -> _Progress:
         clock = jnp.where(ready, _PATIENCE, progress.clock - 1)
         return progress._replace(paths=moved, trial=moved.point, best=jnp.array(jnp.inf), clock=clock)
 
-    after = jax.lax.cond(in_trial, after_trial_step, after_tracing_step)
-    return after._replace(checked=point, residual=residual, steps=progress.steps + 1)
+    return jax.lax.cond(in_trial, after_trial_step, after_tracing_step)
 
 
 def _follow(games: StageGames, paths: _Paths, error: Array, direction: Array, heading: Array, length: Array) -> _Paths:

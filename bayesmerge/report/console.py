@@ -29,7 +29,8 @@ def estimate_text(heading: str, estimate: Estimate) -> str:
     status = f"{estimate.method.upper()}, {'converged' if estimate.converged else 'NOT CONVERGED'}"
     if estimate.log_likelihood is not None:
         status += f", log-likelihood {estimate.log_likelihood:.3f}"
-    return _blocks(heading, status, _table(estimate.table().rename_axis(None)), *map(_wrapped, estimate.notes))
+    table = estimate.table().drop(columns="data_kind").rename_axis(None)
+    return _blocks(heading, status, _table(table), *map(_wrapped, estimate.notes))
 
 
 def replication_text(heading: str, table: pd.DataFrame) -> str:

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesmerge.games.protocol import Game, Scenario
+from bayesmerge.inference.anchors import policy_anchors
 from bayesmerge.numerics.tasks import Arrays, Runner
 
 PATH_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
-_OTHER_ANCHORS = 5
 _DELTA_STEP = 0.05  # In standard errors.
 
 
@@ -30,7 +30,7 @@ class _Job(NamedTuple):
     game: Game
     data: Any
     names: tuple[str, ...]
-    cases: dict[int, tuple[Any, dict[str, float], Any]]  # Policy, overrides and anchor, by the code in a row.
+    cases: dict[int, tuple[Scenario, Any]]  # With its anchor, by the code in a row.
 
 
 def evaluate_policies(
@@ -44,22 +44,12 @@ def evaluate_policies(
 ) -> xr.Dataset:
     """Outcomes by sample, policy and measure. A failed solve leaves NaN there and False in `converged`.
 
-    `draws` has a column for every parameter. Each policy's solves all start from its own anchor at `centre`, or, if
-    it has no equilibrium there, at the first draw where it has one.
+    `draws` has a column for every parameter, and `centre` is where the policies are anchored.
     """
-
-    def case(scenario: Scenario) -> tuple[Any, dict[str, float], Any]:
-        for values in (centre, *(dict(zip(draws, row, strict=True)) for row in draws.to_numpy()[:_OTHER_ANCHORS])):
-            parameters = {**values, **scenario.overrides}
-            anchor = game.anchor(parameters, data, scenario.policy)
-            if game.evaluate(parameters, data, scenario.policy, anchor).converged:
-                break
-        return scenario.policy, scenario.overrides, anchor
-
     # A row names its policy by a checksum of the definition, so a checkpoint is never taken for an edited policy.
     codes = [zlib.crc32(repr((s.policy, s.overrides)).encode()) for s in scenarios.values()]
-    with runner.stage("Solving each policy at the mode", None):
-        cases = dict(zip(codes, runner.each(case, list(scenarios.values())), strict=True))
+    anchors = policy_anchors(game, data, scenarios, centre, draws, runner)
+    cases = dict(zip(codes, zip(scenarios.values(), anchors, strict=True), strict=True))
     extra, spans = _delta_points(classical) if classical else (np.zeros((0, draws.shape[1])), np.zeros(0))
     points = np.vstack([draws.to_numpy(), extra])
     rows = np.column_stack([np.repeat(codes, len(points)), np.tile(points, (len(codes), 1))])
@@ -113,9 +103,9 @@ def _delta_points(classical: Classical) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _evaluate_row(job: _Job, row: np.ndarray) -> Arrays:
-    policy, overrides, anchor = job.cases[int(row[0])]
-    parameters = dict(zip(job.names, row[1:], strict=True)) | overrides
-    result = jax.device_get(job.game.evaluate(parameters, job.data, policy, anchor))
+    scenario, anchor = job.cases[int(row[0])]
+    parameters = dict(zip(job.names, row[1:], strict=True)) | scenario.overrides
+    result = jax.device_get(job.game.evaluate(parameters, job.data, scenario.policy, anchor))
     measures = job.game.measures
     gap = np.full(len(job.game.periods(job.data)), np.nan)
     outcomes = np.array([result.outcomes.get(name, np.nan) for name in measures], float)

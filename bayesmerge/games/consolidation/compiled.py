@@ -96,7 +96,8 @@ def _edges(space: Space, permitted: np.ndarray, odds: np.ndarray) -> np.ndarray:
     lattice, options = space.lattice, space.moves.options
     state, outcome = np.nonzero(permitted & (options[..., 0] > 0))
     edges = np.zeros(len(state), kernel.EDGE)
-    edges["first_odds"], edges["second_odds"] = (options * odds)[state, outcome].T
+    with np.errstate(invalid="ignore"):  # Odds that have overflowed show up as a failed solve.
+        edges["first_odds"], edges["second_odds"] = (options * odds)[state, outcome].T
     edges["state"], edges["row"], edges["outcome"] = state, lattice.rows[state, outcome], outcome
     edges["first"], edges["second"], edges["mover"] = lattice.parties[outcome].T
     return edges

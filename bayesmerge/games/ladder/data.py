@@ -39,7 +39,7 @@ class Routes(NamedTuple):
 
 
 class LadderData(NamedTuple):
-    """Counts of what was seen. Lengths are padded to a power of two, so that similar panels share compiled code."""
+    """Counts of what was seen. Lengths are padded to round numbers, so that similar panels share compiled code."""
 
     stages: np.ndarray
     """(distinct, 3): a state, the pair that merged there (P for none), and how often."""
@@ -90,7 +90,7 @@ def prepare(table: Table, ladder: Ladder) -> LadderData:
         markets.setdefault(now.market, []).append(now)
     ends = np.array([(m[0].state(ladder), m[-1].state(ladder), m[0].period, m[-1].period) for m in markets.values()])
     move_count = _padded([(count,) for count in moves.values()], (0,))[:, 0]
-    flat = _padded(routes, (len(move_count), 0, *[-1] * (ladder.firms + 1)))
+    flat = _padded(routes, (len(move_count), 0, *[-1] * (ladder.firms + 1)), least=16 * len(move_count))
     return LadderData(
         _padded([(*stage, count) for stage, count in stages.items()], (0, len(ladder.pairs), 0)),
         move_count,
@@ -197,5 +197,6 @@ def _impossible_move(now: Snapshot, later: Snapshot) -> str:
     )
 
 
-def _padded(rows: list[tuple[int, ...]], filler: tuple[int, ...]) -> np.ndarray:
-    return np.array(rows + [filler] * (2 ** max(len(rows) - 1, 0).bit_length() - len(rows)))
+def _padded(rows: list[tuple[int, ...]], filler: tuple[int, ...], least: int = 256) -> np.ndarray:
+    length = 2 ** (max(len(rows), least) - 1).bit_length()
+    return np.array(rows + [filler] * (length - len(rows)))

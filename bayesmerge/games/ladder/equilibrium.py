@@ -1,6 +1,7 @@
 """The symmetric Markov perfect equilibrium of the smoothed game."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,22 @@ from bayesmerge.numerics.tracing import StageGames, traced_fixed_point
 
 TOLERANCE = 1e-7
 """On action values, which reach about 150 at the paper's parameters."""
+_NUDGE = 1e-4
+
+
+class Anchor(NamedTuple):
+    """An equilibrium's action values, the parameters there, and the values' slope in each parameter.
+
+    A change of 2% in a cost upsets the contests near the frontier, so a solve that starts from the values alone takes
+    two or three times as many steps as one that follows their slopes.
+    """
+
+    action_value: Array
+    parameters: Parameters
+    slopes: dict[str, Array]
+
+
+Start = Anchor | ArrayLike | None
 
 
 def zero_values(settings: LadderSettings) -> np.ndarray:
@@ -25,8 +42,24 @@ def zero_values(settings: LadderSettings) -> np.ndarray:
     return np.zeros((len(settings.ladder.view_state), settings.levels + 2))
 
 
+def anchor_at(settings: LadderSettings, parameters: Parameters, policy: MergerPolicy) -> Anchor:
+    """Solve from nothing. The slopes are difference quotients, which need no further compilation."""
+    found = compiled_equilibrium(settings, parameters, policy)
+
+    def slope(name: str) -> Array:
+        if found.converged:
+            nearby = compiled_equilibrium(
+                settings, {**parameters, name: parameters[name] + _NUDGE}, policy, found.value
+            )
+            if nearby.converged:
+                return (nearby.value - found.value) / _NUDGE
+        return jnp.zeros_like(found.value)
+
+    return Anchor(found.value, as_arrays(parameters, policy)[0], {name: slope(name) for name in parameters})
+
+
 def solve_ladder(
-    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: ArrayLike | None = None
+    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: Start = None
 ) -> Solution:
     """The equilibrium action values (views, actions), traced from `start`.
 
@@ -37,17 +70,17 @@ def solve_ladder(
     games = StageGames(
         partial(bellman, ladder), _respond, partial(stage_jacobian, ladder), _blur, ladder.view_state, ladder.view_slot
     )
-    guess = jnp.asarray(zero_values(settings) if start is None else start)
+    guess = jnp.asarray(_first_guess(settings, parameters, start))
     primitives = primitives_of(settings, parameters, policy)
     solution = traced_fixed_point(games, primitives, guess, is_near=guess.any(), tolerance=TOLERANCE)
     return verified(solution.value, solution.residual, TOLERANCE, primitives.valid)
 
 
 def compiled_equilibrium(
-    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: ArrayLike | None = None
+    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: Start = None
 ) -> Solution:
     """`solve_ladder` outside any trace. The solver is slow to compile, so all such callers share one signature."""
-    guess = np.asarray(zero_values(settings) if start is None else start)
+    guess = np.asarray(_first_guess(settings, parameters, start))
     return _compiled(settings, *as_arrays(parameters, policy), guess)
 
 
@@ -57,6 +90,13 @@ def as_arrays(parameters: Parameters, policy: MergerPolicy) -> tuple[Parameters,
 
 
 _compiled = jax.jit(solve_ladder, static_argnums=0)
+
+
+def _first_guess(settings: LadderSettings, parameters: Parameters, start: Start) -> ArrayLike:
+    if not isinstance(start, Anchor):
+        return zero_values(settings) if start is None else start
+    moves = [(parameters[name] - start.parameters[name]) * start.slopes[name] for name in sorted(start.slopes)]
+    return sum(moves, start.action_value)
 
 
 def _respond(primitives: Primitives, action_value: Array) -> Array:

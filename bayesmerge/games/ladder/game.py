@@ -8,10 +8,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesmerge.errors import InputError, SolveError
+from bayesmerge.errors import InputError
 from bayesmerge.games.ladder import bellman, deviation, model, replicate, simulate, welfare
 from bayesmerge.games.ladder.data import PANEL, LadderData, prepare, snapshots
-from bayesmerge.games.ladder.equilibrium import as_arrays, compiled_equilibrium, solve_ladder, zero_values
+from bayesmerge.games.ladder.equilibrium import (
+    Anchor,
+    anchor_at,
+    as_arrays,
+    compiled_equilibrium,
+    solve_ladder,
+    zero_values,
+)
 from bayesmerge.games.ladder.policies import MergerPolicy, allowed_mergers
 from bayesmerge.games.ladder.settings import PARAMETERS, LadderSettings, check_parameters
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
@@ -53,8 +60,13 @@ class LadderGame(Game):
     def solve(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None) -> Solution:
         return solve_ladder(self.settings, parameters, policy, anchor)
 
-    def anchor(self, parameters: Parameters, data: LadderData, policy: MergerPolicy) -> Any:
-        return compiled_equilibrium(self.settings, parameters, policy).value
+    def compiled_solve(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None
+    ) -> Solution:
+        return compiled_equilibrium(self.settings, parameters, policy, anchor)
+
+    def anchor(self, parameters: Parameters, data: LadderData, policy: MergerPolicy) -> Anchor:
+        return anchor_at(self.settings, parameters, policy)
 
     def evaluate(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any) -> Evaluation:
         solution = compiled_equilibrium(self.settings, parameters, policy, anchor)
@@ -91,9 +103,7 @@ class LadderGame(Game):
     def simulate(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
-        solution = compiled_equilibrium(self.settings, parameters, policy)
-        if not solution.converged:
-            raise SolveError("no equilibrium was found to simulate from. Move the parameters towards the study's own.")
+        solution = self.equilibrium(parameters, data, policy)
         _, strategy, stage = jax.device_get(_behaviour(self.settings, *as_arrays(parameters, policy), solution.value))
         return simulate.simulate(self.settings.ladder, parameters, strategy, stage, jax.device_get(data), rng)
 

@@ -16,7 +16,7 @@ from scipy.special import betaincinv
 from scipy.stats import qmc
 
 from bayesmerge.games.protocol import Parameters
-from bayesmerge.markets.unit_investment import CostRanges
+from bayesmerge.markets.unit_investment import CostRanges, cost_schedules
 
 
 class Menu(NamedTuple):
@@ -59,12 +59,10 @@ def feasible_actions(parameters: Parameters, levels: int) -> Array:
 def action_menu(parameters: Parameters, levels: int, cost_types: int) -> Menu:
     """Price the actions for each cost type."""
     position, is_greenfield, fee_position = _cost_types(levels, cost_types)
-    low, high, greenfield_high = map(jnp.asarray, cost_ranges(parameters))
-    step = jnp.where(is_greenfield, high + position * (greenfield_high - high), low + position * (high - low))
     entrant = (np.arange(levels + 1) == 0)[:, None, None]
     entry_cost = parameters["entry_cost"] + parameters["entry_cost_spread"] * fee_position
     scrap = parameters["scrap_value"] + parameters["scrap_value_spread"] * fee_position
-    staying = jnp.pad(jnp.cumsum(step, axis=-1), ((0, 0), (0, 0), (1, 0))) + entrant * entry_cost
+    staying = cost_schedules(position, is_greenfield, cost_ranges(parameters)) + entrant * entry_cost
     cost = jnp.concatenate([jnp.where(entrant, 0.0, -scrap), staying], axis=-1)
     return menu_of(cost, feasible_actions(parameters, levels)[:, None], jnp.asarray(parameters["logit_scale"]))
 

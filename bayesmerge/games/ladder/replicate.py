@@ -1,7 +1,6 @@
 """The cells of Hollenbeck's Tables 2 to 5. The paper's benchmark has no synergy, whatever the study's point value."""
 
 import jax
-import numpy as np
 
 from bayesmerge.games.ladder.bellman import product_market
 from bayesmerge.games.ladder.settings import LadderSettings
@@ -27,10 +26,9 @@ def replicate(settings: LadderSettings, parameters: Parameters) -> dict[tuple[st
                 cells |= {(table, f"{name} {regime} {swept}={value:g}"): mean for name, mean in outcomes.items()}
 
     ladder = settings.ladder
-    monopoly = ladder.index(np.array([ladder.levels] + [0] * (ladder.firms - 1)))
     profit = jax.jit(lambda phi: product_market(ladder, {**parameters, "differentiation": phi}).value.profit)
     for value in SECTION_5["differentiation"]:
-        earned = parameters["market_size"] * profit(value)[monopoly, 0]
+        earned = parameters["market_size"] * profit(value)[ladder.monopoly, 0]
         cells["5", f"monopoly_profit differentiation={value:g}"] = float(earned)
     return cells
 

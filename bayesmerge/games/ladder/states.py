@@ -43,6 +43,7 @@ class Ladder:
 
     Attributes:
         quality: (S, N).
+        monopoly: The state with one firm, at the frontier.
         view: (S, N), the view of each slot.
         seat: (S, N), the first slot with the same view.
         acts: (S, N), true for incumbents and the one potential entrant.
@@ -58,6 +59,7 @@ class Ladder:
         self.quality = np.array(list(combinations_with_replacement(range(levels, -1, -1), firms)))
         self._index = np.zeros((levels + 1,) * firms, np.int32)
         self._index[tuple(self.quality.T)] = np.arange(len(self.quality))
+        self.monopoly = int(self.index(np.array([levels] + [0] * (firms - 1))))
 
         first = np.diff(self.quality, axis=1, prepend=levels + 1) != 0
         state, slot = np.nonzero(first)

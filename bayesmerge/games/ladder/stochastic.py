@@ -87,7 +87,7 @@ def learn_equilibrium(
         values = np.column_stack([np.asarray(start)[view, 1:], stage.value[slot, state], choice.value[view]])
     record = np.zeros((*values.shape, 3))
     record[..., 0] = 0 if start is None else schedule.memory
-    quality = np.array([settings.levels] + [0] * (settings.max_firms - 1))
+    quality = ladder.quality[ladder.monopoly].copy()
     rng = np.random.default_rng(seed)
 
     for done in range(0, schedule.periods, _EXPLORATION_BLOCK):

@@ -41,6 +41,8 @@ class Industry(NamedTuple):
     flows: dict[str, Array]
     """(S,) each: expectations over the period that opens in a state."""
     mergers: MergerStage
+    monopoly: int
+    """The state with one firm, at the frontier. Where history matters for ever, the long run is that from here."""
 
 
 def industry(settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, action_value: Array) -> Industry:
@@ -88,7 +90,7 @@ def industry(settings: LadderSettings, parameters: Parameters, policy: MergerPol
         "consumer_surplus": static + step_value * (merged_advance + discount * advance),
         "producer_surplus": operating - discount * outlay,
     }
-    return Industry(merged @ invested, flows, stage)
+    return Industry(merged @ invested, flows, stage, ladder.monopoly)
 
 
 def outcomes(chain: Industry, last_state: Array | np.ndarray, discount: Array) -> dict[str, Array]:
@@ -114,7 +116,7 @@ def paths(chain: Industry, last_state: Array | np.ndarray, horizon: int) -> dict
 
 def long_run(chain: Industry) -> tuple[dict[str, Array], Array]:
     """The long-run mean of every flow, and the state distribution behind it; NaN if that is not verified."""
-    stationary = stationary_distribution(chain.transition)
+    stationary = stationary_distribution(chain.transition, chain.monopoly)
     mass = jnp.where(stationary.converged, stationary.value, jnp.nan)
     means = {name: mass @ flow for name, flow in chain.flows.items() if name != "consumer_surplus"}
     means["mean_producer_surplus"] = means.pop("producer_surplus")

@@ -74,11 +74,7 @@ class Chain(NamedTuple):
 
     def steady_state(self) -> Solution:
         """The long-run start-of-period distribution (states,) of an industry that began with no capital."""
-        # Without entry the chain can have a second recurrent class, so states that are never reached lead back to 0.
-        transition = self.transition
-        empty = jnp.zeros(len(transition)).at[0].set(1.0)
-        reached = present_value(transition.T, empty, 0.99) > 1e-13
-        return stationary_distribution(jnp.where(reached[:, None], transition, empty))
+        return stationary_distribution(self.transition, start=0)
 
     def ordered(self, mass: Array) -> Array:
         """A distribution (states,) spread over ordered pairs (N, N), each order as likely as the other."""

@@ -15,6 +15,7 @@ from bayesmerge.games.scale.chain import Conduct, flow_surplus, make_chain, unor
 from bayesmerge.games.scale.equilibrium import TOLERANCE, Equilibrium, ex_ante, idle_start, permitted, propose
 from bayesmerge.games.scale.industry import Industry
 from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.markets.unit_investment import cost_schedules
 from bayesmerge.numerics.solution import Solution, verified
 
 SAMPLES = 512
@@ -33,15 +34,12 @@ def _standard_costs(max_draws: int, units: int) -> tuple[np.ndarray, np.ndarray]
 
 def _cost_schedules(industry: Industry) -> Array:
     """(2, N, M + 1, samples): each firm's cost of adding k units at each level, infinite beyond its room."""
-    grid, (low, high, greenfield_high) = industry.grid, map(jnp.asarray, industry.costs)
+    grid = industry.grid
     added = np.arange(grid.target.shape[1])[:, None]
     ordered, greenfield = _standard_costs(int(grid.capital.max()), len(added) - 1)
-    marginal = jnp.where(
-        added[1:] <= grid.capital[:, None, None],
-        low + (high - low) * ordered[:, grid.capital],
-        high + (greenfield_high - high) * greenfield[:, None, None],
-    )
-    total = jnp.pad(jnp.cumsum(marginal, axis=2), ((0, 0), (0, 0), (1, 0), (0, 0)))
+    is_greenfield = added[1:] > grid.capital[:, None, None]
+    position = np.where(is_greenfield, greenfield[:, None, None], ordered[:, grid.capital])
+    total = cost_schedules(position.swapaxes(2, 3), is_greenfield.swapaxes(1, 2), industry.costs).swapaxes(2, 3)
     return jnp.where(added <= grid.room[:, None, None], total, jnp.inf)
 
 

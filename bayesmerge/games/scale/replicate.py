@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from scipy.optimize import brentq
 
-from bayesmerge.games.protocol import Game, Parameters, compiled_solve
+from bayesmerge.games.protocol import Game, Parameters
 from bayesmerge.games.scale.chain import flow_surplus, unordered_states
 from bayesmerge.games.scale.equilibrium import Equilibrium, merger_stage
 from bayesmerge.games.scale.industry import VACANT, make_industry
@@ -114,8 +114,8 @@ def _table_10_cells(game: Game, parameters: Parameters) -> Cells:
     for number, size in enumerate((22.0, 30.0), 1):
         anchor = None
         for step in np.linspace(size, parameters["market_size"], 21):
-            anchor = compiled_solve(
-                game, _floats({**parameters, "market_size": step}), None, POLICIES["none"], anchor
+            anchor = game.compiled_solve(
+                _floats({**parameters, "market_size": step}), None, POLICIES["none"], anchor
             ).value
         if statistics := _solve(game, parameters, POLICIES["none"], anchor):
             for name, value in statistics.means.items():
@@ -129,7 +129,7 @@ def _floats(parameters: Parameters) -> dict[str, np.ndarray]:
 def _solve(
     game: Game, parameters: Parameters, policy: MergerPolicy, anchor: Equilibrium | None = None
 ) -> _Statistics | None:
-    solution = compiled_solve(game, _floats(parameters), None, policy, anchor)
+    solution = game.compiled_solve(_floats(parameters), None, policy, anchor)
     return _statistics(game.settings, _floats(parameters), policy, solution.value) if solution.converged else None
 
 
