@@ -1,6 +1,7 @@
 """The measured figures of docs/games/ladder.md. Times are CPU seconds, and leave out compilation.
 
-python benchmarks/ladder.py search        fits of Table 3's no-merger column, and the merger column of each
+python benchmarks/ladder.py calibrate     the unprinted parameters, from Table 3's no-merger column alone
+python benchmarks/ladder.py readings      the same with the spread of entry costs free, and under the other timing
 python benchmarks/ladder.py merger_costs  the merger column under each of the paper's merger costs
 python benchmarks/ladder.py smoothing     the effect of the logit scale, and of the closed-form step
 python benchmarks/ladder.py stochastic    the paper's algorithm on the unsmoothed game
@@ -47,7 +48,8 @@ SCALES = {
     "share_with_1_firms": 0.1,
     "share_with_3_firms": 0.05,
 }
-UNPRINTED = "entry_cost", "entry_cost_spread", "scrap_value", "scrap_value_spread", "quality_step"
+STARTS = qmc.scale(qmc.Halton(5, seed=0).random(6), [0.5, 0.5, 0, 0.1, 0.25], [5, 3, 2, 2, 0.55])
+FITTED = "entry_cost", "entry_cost_spread", "scrap_value", "scrap_value_spread", "quality_step"
 PUBLISHED = pd.read_csv(locate("buyouts").with_name("published.csv")).set_index("cell")["published"]
 
 
@@ -69,39 +71,47 @@ def benchmarks(settings, values):
     return {regime: steady_state(settings, values, policy)[0].value for regime, policy in REGIMES.items()}
 
 
-def local_fit(settings, values, start):
-    """Least squares on the no-merger column, over the parameters that the paper does not print."""
+def local_fit(settings, values, start, free):
+    """Least squares on the no-merger column. `start` has the lowest scrap value in place of its mean."""
     last = [None]
 
-    def named(point):
+    def named(moving):
+        point = start.copy()
+        point[free] = moving
         entry, entry_spread, lowest, spread, step = point.tolist()
-        fitted = entry, entry_spread, lowest + spread, spread, step
-        return dict(zip(UNPRINTED, fitted, strict=True))
+        return dict(zip(FITTED, (entry, entry_spread, lowest + spread, spread, step), strict=True))
 
-    def misfit(point):
-        solution, outcomes = steady_state(settings, values | named(point), REGIMES["no_mergers"], last[0])
+    def misfit(moving):
+        solution, outcomes = steady_state(settings, values | named(moving), REGIMES["no_mergers"], last[0])
         if not solution.converged:
             return np.full(len(SCALES), 100.0)
         last[0] = solution.value
         return gaps(outcomes)
 
-    options = {"diff_step": 1e-4, "x_scale": [1, 1, 1, 1, 0.05], "ftol": 1e-2, "max_nfev": 10}
-    fit = least_squares(misfit, start, bounds=([-np.inf, 0, 0, 0, 0.05], np.inf), **options)
-    return named(fit.x), 2 * fit.cost
+    lower, unit = np.array([[-np.inf, 0, 0, 0, 0.05], [1, 1, 1, 1, 0.05]])[:, free]
+    options = {"diff_step": 1e-4, "x_scale": unit, "ftol": 1e-2, "max_nfev": 10}
+    return named(least_squares(misfit, start[free], bounds=(lower, np.inf), **options).x)
 
 
-def search(study, settings, values):
+def both_columns(label, settings, values):
     """The merger column plays no part in any fit, so it tests each of them."""
-    starts = qmc.scale(qmc.Halton(5, seed=0).random(6), [0.5, 0.5, 0, 0.1, 0.25], [5, 3, 2, 2, 0.55])
-    fits = [("the study", settings, {}, None)]
-    fits += [(f"start {number}", settings, None, start) for number, start in enumerate(starts, 1)]
+    without, allowed = (steady_state(settings, values, policy)[1] for policy in REGIMES.values())
+    show(f"{label}, no mergers", without, f"misfit {np.sum(gaps(without) ** 2):.1f}" if without else "")
+    show(f"{label}, mergers", allowed, [round(values[name], 3) for name in FITTED])
+
+
+def calibrate(study, settings, values):
+    both_columns("the study", settings, values)
+    for number, start in enumerate(STARTS.copy(), 1):
+        start[1] = values["entry_cost_spread"]
+        both_columns(f"start {number}", settings, values | local_fit(settings, values, start, [0, 2, 3, 4]))
+
+
+def readings(study, settings, values):
     other = settings.model_copy(update={"frontier_first": True})
-    fits += [(f"frontier_first, start {number}", other, None, start) for number, start in enumerate(starts[:2], 1)]
-    for label, chosen, change, start in fits:
-        change = local_fit(chosen, values, start)[0] if change is None else change
-        without, allowed = (steady_state(chosen, values | change, policy)[1] for policy in REGIMES.values())
-        show(f"{label}, no mergers", without, f"misfit {np.sum(gaps(without) ** 2):.1f}" if without else "")
-        show(f"{label}, mergers", allowed, [round((values | change)[name], 2) for name in UNPRINTED])
+    for label, chosen, starts in (("free spread", settings, STARTS), ("and frontier_first", other, STARTS[:2])):
+        for number, start in enumerate(starts, 1):
+            both_columns(f"{label}, start {number}", chosen, values | local_fit(chosen, values, start, slice(None)))
 
 
 def merger_costs(study, settings, values):
@@ -178,7 +188,10 @@ def four_firms(study, settings, values):
 
 
 def main():
-    jobs = {job.__name__: job for job in (search, merger_costs, smoothing, stochastic, convergence, sweeps, four_firms)}
+    jobs = {
+        job.__name__: job
+        for job in (calibrate, readings, merger_costs, smoothing, stochastic, convergence, sweeps, four_firms)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="+", choices=jobs)
     chosen = parser.parse_args().jobs

@@ -16,7 +16,7 @@ from bayesmerge.games.registry import find_game
 from bayesmerge.games.tables import Table
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
-_TOP_LEVEL = ("baseline", "observed_policy", "classical", "likelihood", "title", "question")
+_TOP_LEVEL = ("baseline", "observed_policy", "classical", "likelihood", "title", "question", "highlight")
 
 
 def load_study(path: Path, data: TableSource | None, changes: Mapping[str, Any]) -> ResolvedStudy:

@@ -114,6 +114,9 @@ def resolve(spec: StudyFile, game_type: type[Game], tables: Mapping[str, Table],
     for key, name in (("baseline", spec.baseline), ("observed_policy", spec.observed_policy)):
         if name is not None and name not in spec.policies:
             raise unknown("policy", name, spec.policies, f"{place}, {key}")
+    for name in spec.highlight:
+        if name not in game.measures:
+            raise unknown("measure", name, game.measures, f"{place}, highlight")
     scenarios = {name: _scenario(name, spec, game, data, values, place) for name in spec.policies}
     observed = scenarios[spec.observed_policy or spec.baseline]
     game.check_observed(tables, values, data, observed.policy)

@@ -55,6 +55,7 @@ class StudyFile(BaseModel):
     data_kind: Literal["real", "simulated", "user"] = "user"
     baseline: str
     observed_policy: str | None = None
+    highlight: tuple[str, ...] = ()
     classical: Literal["mle", "gmm"] = "mle"
     likelihood: Literal["full", "moments"] = "full"
     tables: dict[str, TableFile]

@@ -24,7 +24,7 @@ def panels(
     count: int, stamp: str, columns: int = 3, size: tuple[float, float] = (3.3, 2.3), sharey: bool = False
 ) -> tuple[Figure, list[Axes]]:
     """A grid of `count` panels of `size` inches each, under a line that says what the data are."""
-    columns = min(columns, count)
+    columns = 2 if (count, columns) == (4, 3) else min(columns, count)
     rows = math.ceil(count / columns)
     figure = ShownFigure((max(size[0] * columns, 6.0), size[1] * rows + 0.7), layout="constrained")
     figure.suptitle(plain(stamp, 200), x=0.01, ha="left", fontsize=9, color="#555555")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmerge.inference.estimate import Estimate
 from bayesmerge.report.results import Heading, Results
-from bayesmerge.report.wording import CHECKS, main_measures, number, parameter_display, verdicts, welfare_display
+from bayesmerge.report.wording import CHECKS, number, parameter_display, verdicts, welfare_display
 
 
 def heading_text(heading: Heading) -> str:
@@ -53,7 +53,7 @@ def fit_text(results: Results) -> str:
     ]
     if welfare:
         table = welfare.table()
-        for measure in main_measures(welfare):
+        for measure in results.main_measures:
             shown = _table(welfare_display(table, measure, method, results.level))
             blocks.append(f"{measure}: {welfare.labels[measure]}\n{shown}")
         blocks.append("\n".join(map(_wrapped, verdicts(welfare))))

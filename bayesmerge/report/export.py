@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmerge.errors import InputError
 from bayesmerge.files.writing import atomic, write_text
 from bayesmerge.report.results import Results
-from bayesmerge.report.wording import main_measures, parameter_display, welfare_display
+from bayesmerge.report.wording import parameter_display, welfare_display
 from bayesmerge.welfare.result import Welfare
 
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -65,7 +65,7 @@ def _latex(results: Results, welfare: Welfare) -> str:
     method, changes = results.estimate.method, welfare.table()
     tables = {"Parameters": parameter_display(results.parameters, method, results.level)} | {
         f"Change in: {welfare.labels[measure]}": welfare_display(changes, measure, method, results.level)
-        for measure in main_measures(welfare)
+        for measure in results.main_measures
     }
     lines = [*(f"% WARNING: {' '.join(w.split())}" for w in results.warnings), r"% Needs \usepackage{booktabs}"]
     for caption, table in tables.items():

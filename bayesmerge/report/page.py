@@ -41,7 +41,6 @@ def report_html(results: Results) -> str:
         welfare=welfare,
         verdicts=wording.verdicts(welfare),
         parameters=wording.parameter_display(results.parameters, method, results.level),
-        main_measures=wording.main_measures(welfare),
         changes={m: wording.welfare_display(table, m, method, results.level) for m in welfare.measures},
         reference_levels=welfare.draws["outcome"].sel(policy=welfare.baseline).to_pandas().mean(),
         priors=pd.DataFrame(priors).T,

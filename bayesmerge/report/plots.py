@@ -14,7 +14,6 @@ from bayesmerge.inference.priors import parse_prior, support
 from bayesmerge.report import canvas
 from bayesmerge.report.check_plots import CHECK_PLOTS
 from bayesmerge.report.results import Results
-from bayesmerge.report.wording import main_measures
 from bayesmerge.welfare.result import Welfare
 
 
@@ -94,7 +93,7 @@ def parameters(results: Results) -> Figure:
 
 def welfare_changes(results: Results, welfare: Welfare, measures: Sequence[str] | None, percent: bool) -> Figure:
     """Each policy's change with its credible interval, and the classical plug-in under it."""
-    measures = _chosen("measure", measures, welfare.measures) or main_measures(welfare)
+    measures = _chosen("measure", measures, welfare.measures) or results.main_measures
     policies = [name for name, against in welfare.policies.items() if name != against] or list(welfare.policies)
     table, suffix = welfare.table(), "_percent" * percent
     size = (3.2 + 1.6 / min(len(measures), 3), 0.3 * len(policies) + 1.0)
@@ -162,7 +161,7 @@ def sweep(
 ) -> Figure:
     """The posterior mean change and its credible band along a policy's dial, with the classical plug-in."""
     names = sorted(_chosen("policy", list(policies), list(welfare.policies)), key=lambda name: policies[name])
-    measures = _chosen("measure", measures, welfare.measures) or main_measures(welfare)
+    measures = _chosen("measure", measures, welfare.measures) or results.main_measures
     table, suffix, positions = welfare.table(), "_percent" * percent, [policies[name] for name in names]
     figure, panels = canvas.panels(len(measures), results.stamp, size=(3.5, 2.7))
     for panel, measure in zip(panels, measures, strict=True):

@@ -11,6 +11,8 @@ from bayesmerge.games.tables import Table
 from bayesmerge.inference.estimate import Estimate
 from bayesmerge.welfare.result import Welfare
 
+_SURPLUSES = ("consumer_surplus", "producer_surplus", "total_surplus")
+
 
 class Heading(NamedTuple):
     """A study's title, what its data are in a few words, and the same in full."""
@@ -48,6 +50,13 @@ class Results:
     exhibits: Mapping[str, pd.DataFrame]
     diagnostics: Mapping[str, Any]
     run: Mapping[str, Any]
+
+    @property
+    def main_measures(self) -> list[str]:
+        """Those that the study highlights; then the surpluses, filled up to three with the game's first others."""
+        known = self.welfare.measures if self.welfare else []
+        leading = sorted(known, key=lambda measure: measure not in _SURPLUSES)[:3]
+        return [measure for measure in dict.fromkeys([*self.spec.highlight, *leading]) if measure in known]
 
     @property
     def classical_remarks(self) -> list[str]:

@@ -6,7 +6,6 @@ import pandas as pd
 
 from bayesmerge.welfare.result import Welfare
 
-SURPLUS = ("consumer_surplus", "producer_surplus", "total_surplus")
 CHECKS = {
     "predictive": "Does the model reproduce the data?",
     "prior_sensitivity": "How much is the prior?",
@@ -47,11 +46,6 @@ def parameter_display(table: pd.DataFrame, method: str, level: float) -> pd.Data
         }
     )
     return shown.drop(columns=["Published"] * int(table["published"].isna().all())).rename_axis(None)
-
-
-def main_measures(welfare: Welfare) -> list[str]:
-    """The surplus measures, filled up to three with the game's most important others."""
-    return sorted(welfare.measures, key=lambda measure: measure not in SURPLUS)[:3]
 
 
 def welfare_display(table: pd.DataFrame, measure: str, method: str, level: float) -> pd.DataFrame:
