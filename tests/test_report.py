@@ -29,6 +29,11 @@ def test_the_report_opens_offline_with_the_answer_first(toy_fit, tmp_path):
     assert page.index("simulated data") < page.index("subsidised is best on average") < page.index("<table")
 
 
+def test_a_highlighted_measure_is_shown_first(toy_path, tmp_path):
+    text = str(bm.load(toy_path, set={"highlight": ["output"]}).fit(quick=True, progress=False, out=tmp_path))
+    assert text.index("output: Q") < text.index("total_surplus: TS")
+
+
 def test_tables_export_to_excel_as_numbers_and_text(oddly_named, tmp_path):
     oddly_named.export(tmp_path / "tables.xlsx")
     book = load_workbook(tmp_path / "tables.xlsx")

@@ -32,6 +32,7 @@ from bayesmerge.inference.priors import parse_prior, support
         ("[sampler]", "[settings]\nnoise = 1\n[sampler]", r"\[settings\]: unknown key 'noise'"),
         ("tax = 1.5", "tax = 1,5", "is not valid TOML: .*line"),
         ("cournot_game:Cournot", "entri", "unknown game 'entri'. Did you mean 'entry'"),
+        ("title =", 'highlight = ["outptu"]\ntitle =', "highlight: unknown measure 'outptu'"),
         ("title =", "format = 2\ntitle =", "from a later release"),
     ],
 )

@@ -12,6 +12,7 @@ from scipy import stats
 from bayesmerge.games.protocol import Evidence, Site
 from bayesmerge.inference import surrogate
 from bayesmerge.inference.arviz_compat import ess_bulk
+from bayesmerge.inference.gaussian_process import fit_surrogate
 from bayesmerge.inference.mode import find_mode
 from bayesmerge.inference.nuts import SamplerOptions
 from bayesmerge.inference.posterior import Likelihood, Posterior, Priors
@@ -19,6 +20,7 @@ from bayesmerge.numerics.tasks import Runner
 
 OPTIONS = SamplerOptions(method="surrogate", chains=2, warmup=60, draws=400, extend=0)
 COUNTS, SUCCESSES = np.array([1, 0, 2]), np.array([1.0, 0, 0, 0, 0, 0])
+SHOULDER = np.array([0.0, -4.0]), np.array([1.0, 3.5])
 EXACT = (stats.gamma(2 + 3, scale=1 / (1 + 3)), stats.beta(1 + 1, 2 + 5))
 
 
@@ -59,23 +61,41 @@ def assert_exact(theta):
 
 
 def spoil(monkeypatch, times, shift):
-    """Move the first few fitted surrogates by `shift` standard deviations. The first is only the pilot."""
-    fit, calls = surrogate.fit_surrogate, []
+    """Move the surrogates of the first few rounds by `shift` standard deviations."""
+    draw, calls = surrogate._draw, []
 
-    def spoilt(priors, mode, design, capacity):
+    def spoilt(posterior, fitted, mode, *rest):
         calls.append(None)
-        found = fit(priors, mode, design, capacity)
-        return replace(found, centre=found.centre + shift * mode.scale[:, 0]) if len(calls) <= times else found
+        moved = replace(fitted, centre=fitted.centre + shift * mode.scale[:, 0])
+        return draw(posterior, moved if len(calls) <= times else fitted, mode, *rest)
 
-    monkeypatch.setattr(surrogate, "fit_surrogate", spoilt)
+    monkeypatch.setattr(surrogate, "_draw", spoilt)
 
 
 def test_draws_follow_the_exact_posterior_with_few_gradients(draws):
     assert_exact(draws.theta)
     assert draws.record["sampler"] == "surrogate"
-    assert draws.record["gradients"] < 50
+    assert draws.record["gradients"] < 70
     assert draws.record["exact_solves"] == 800
     assert [attempt["reliable"] for attempt in draws.record["surrogate"]] == [True]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Shoulder(Conjugate):
+    """A narrow peak, beside a low shoulder that holds a tenth of the mass beyond four of the peak's deviations."""
+
+    def evidence(self, theta):
+        mixture = dist.MixtureSameFamily(dist.Categorical(np.array([0.8, 0.2])), dist.Normal(*SHOULDER))
+        sites = {"first": Site(mixture, theta[0]), "second": Site(dist.Normal(), theta[1])}
+        return Evidence(sites, jnp.array(True))
+
+
+def test_a_long_tail_that_the_curvature_at_the_mode_hides_is_found():
+    posterior = Posterior(Shoulder(), Priors((dist.Normal(0, 1e3), dist.Normal(0, 1e3))))
+    result = surrogate.sample_surrogate(posterior, find_mode(posterior, np.ones(2)), OPTIONS, 0, Runner(cores=1))
+    assert result.record["sampler"] == "surrogate"
+    assert np.mean(result.theta[..., 0] < -6) == pytest.approx([0.8, 0.2] @ stats.norm.cdf(-6, *SHOULDER), abs=0.025)
 
 
 def test_pointwise_log_likelihood_belongs_to_the_resampled_draws(draws):
@@ -92,7 +112,7 @@ def test_the_fit_passes_through_values_and_gradients(problem):
     points = np.vstack([mode.point, mode.point + np.random.default_rng(0).normal(size=(25, 2)) @ mode.scale.T])
     potentials, gradients = map(np.array, zip(*map(posterior.potential_and_gradient, points), strict=True))
     design = {"point": points[:20], "potential": potentials[:20], "gradient": gradients[:20]}
-    fitted = surrogate.fit_surrogate(posterior.priors, mode, design, capacity=30)
+    fitted = fit_surrogate(posterior.priors, mode, design, capacity=30)
     values, slopes = jax.vmap(jax.value_and_grad(fitted.potential))(jnp.asarray(points))
     heights, laplace = (
         potentials - potentials[0],
@@ -106,7 +126,7 @@ def test_the_fit_passes_through_values_and_gradients(problem):
 
 
 def test_weights_remove_a_bias_in_the_surrogate(problem, monkeypatch):
-    spoil(monkeypatch, times=2, shift=0.4)  # uncorrected, the mean rank would be off by 0.11, ten standard errors
+    spoil(monkeypatch, times=1, shift=0.4)  # uncorrected, the mean rank would be off by 0.11, ten standard errors
     result = surrogate.sample_surrogate(*problem, OPTIONS, 0, Runner(cores=1))
     (attempt,) = result.record["surrogate"]
     assert attempt["efficiency"] < 0.95
@@ -114,7 +134,7 @@ def test_weights_remove_a_bias_in_the_surrogate(problem, monkeypatch):
 
 
 def test_an_unreliable_correction_leads_to_a_refit(problem, monkeypatch):
-    spoil(monkeypatch, times=2, shift=2.5)
+    spoil(monkeypatch, times=1, shift=2.5)
     result = surrogate.sample_surrogate(*problem, OPTIONS, 0, Runner(cores=1))
     first, second = result.record["surrogate"]
     assert (first["reliable"], second["reliable"]) == (False, True)

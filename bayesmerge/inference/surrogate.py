@@ -4,18 +4,17 @@ The stand-in only proposes. Pareto-smoothed importance weights carry its draws t
 they cannot; it is then refitted where it was wrong, and in the end NUTS runs on the solver itself.
 """
 
-from dataclasses import dataclass, replace
-from itertools import product
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.stats import norm, qmc
 
 from bayesmerge.inference.arviz_compat import pareto_smooth
+from bayesmerge.inference.gaussian_process import Surrogate, fit_surrogate
 from bayesmerge.inference.health import MIN_ESS, mixing, well_mixed
 from bayesmerge.inference.mode import Mode
 from bayesmerge.inference.nuts import Draws, SamplerOptions, sample_nuts
@@ -25,39 +24,10 @@ from bayesmerge.numerics.tasks import Arrays, Runner, concatenate
 MAX_PARETO_K = 0.7
 MIN_EFFICIENCY = 0.5  # The weights' effective sample size, as a share of the draws.
 _ATTEMPTS = 3
-_THINNING = 3  # Transitions are nearly free and solves are not, so only nearly independent draws are solved.
+_THINNING = 5  # Transitions are nearly free and solves are not, so only nearly independent draws are solved.
 _SPREAD = 1.3  # The design is this much wider than the posterior, so that its tails are interpolated.
-_LENGTHS, _NUGGETS = (2.0, 4.0, 7.0, 11.0, 17.0, 26.0), (1e-10, 1e-6, 1e-3)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Surrogate:
-    """A log-likelihood whose posterior potential is a Gaussian process through exact values and gradients.
-
-    The kernel is the inverse multiquadric. Unused rows have zero weights, so every refit reuses the compiled sampler.
-    """
-
-    priors: Priors
-    centre: np.ndarray
-    metric: np.ndarray  # (parameters, parameters) from unbounded points to the kernel's unit of length
-    knots: np.ndarray  # (knots, parameters) in that unit
-    weights: np.ndarray  # (knots, 1 + parameters) on the value and the gradient
-    fence: np.ndarray  # (parameters, parameters) maps the region of the design onto the unit ball
-    temperature: float = 1.0
-
-    def potential(self, point: Any) -> Array:
-        """Minus the log density at an unbounded point, up to a constant."""
-        offsets = self.metric @ (point - self.centre) - self.knots
-        kernel = (1 + jnp.sum(offsets**2, -1)) ** -0.5
-        process = kernel @ self.weights[:, 0] + kernel**3 @ jnp.sum(self.weights[:, 1:] * offsets, -1)
-        # Outside the design nothing is known. A wall keeps the density proper, and the sampler from invented dips.
-        outside = jnp.maximum(jnp.sum((self.fence @ (point - self.centre)) ** 2) - 1, 0)
-        return (process + 30 * outside**2) / self.temperature
-
-    def __call__(self, theta: Any) -> Array:
-        point = self.priors.unconstrain(theta)
-        return -self.potential(point) - self.priors.unbounded_log_density(point)
+_RAY_STEPS = (4.0, 6.0, 9.0, 13.0)  # In standard deviations of the Laplace approximation.
+_TAIL_HEIGHT = 6.0  # A ray ends where the log density has fallen by this much. A normal one does so at 3.5.
 
 
 class _Sample(NamedTuple):
@@ -73,18 +43,30 @@ def sample_surrogate(posterior: Posterior, mode: Mode, options: SamplerOptions, 
     """Equally weighted draws from the exact posterior, with a record of every attempt."""
     size, rng = len(mode.point), np.random.default_rng([seed, 1])
     batch = int(np.clip(8 * size, 16, max(1500 // (size + 1), 16)))  # The fit's cost grows with the cube of this.
-    capacity = 1 + batch * (_ATTEMPTS + 1)
+    capacity = 1 + 2 * size * len(_RAY_STEPS) + batch * (_ATTEMPTS + 2)
+    # The surrogate's chain is cheap, so it can afford to be careful.
+    cheap = options.model_copy(
+        update={"warmup": max(options.warmup, 100), "target_accept": max(options.target_accept, 0.95), "extend": 0}
+    )
 
     def solved(stage: str, points: np.ndarray) -> Arrays:
         return runner.rows(stage, _potential_and_gradient, posterior, points, batch=4)
 
     normal = norm.ppf(qmc.Halton(size, seed=rng).random(batch))
     design = solved("Surrogate design", np.vstack([mode.point, mode.point + _SPREAD * normal @ mode.scale.T]))
-    # Where the posterior bends away from the Laplace approximation, the second half of the design follows it.
-    heated = replace(fit_surrogate(posterior.priors, mode, design, capacity), temperature=_SPREAD**2)
-    pilot = options.model_copy(update={"draws": _THINNING * batch, "extend": 0})
-    explored = sample_nuts(Posterior(heated, posterior.priors), mode, pilot, seed, runner, "Surrogate pilot").theta
-    wanted = rng.choice(np.asarray(posterior.priors.unconstrain(explored)).reshape(-1, size), batch, replace=False)
+    rays = _probe_tails(solved, mode, design["potential"][0])
+    design = concatenate([design, *rays])
+
+    def explored(stage: str) -> np.ndarray:
+        """Where the posterior bends away from the Laplace approximation, the next part of the design follows it."""
+        heated = replace(fit_surrogate(posterior.priors, mode, design, capacity), temperature=_SPREAD**2)
+        pilot = cheap.model_copy(update={"draws": _THINNING * batch})
+        theta = sample_nuts(Posterior(heated, posterior.priors), mode, pilot, seed, runner, stage).theta
+        return rng.choice(np.asarray(posterior.priors.unconstrain(theta)).reshape(-1, size), batch, replace=False)
+
+    if len(rays) > 1:
+        design = concatenate([design, solved("Surrogate design, long tails", explored("Surrogate pilot, long tails"))])
+    wanted = explored("Surrogate pilot")
 
     attempts: list[dict[str, Any]] = []
     exact_solves = 0
@@ -94,7 +76,7 @@ def sample_surrogate(posterior: Posterior, mode: Mode, options: SamplerOptions, 
         surrogate = replace(fit_surrogate(posterior.priors, mode, design, capacity), temperature=1 + 0.3 / size**0.5)
         parts: list[_Sample] = []
         for extension in range(options.extend + 1):
-            more = options.model_copy(update={"draws": options.draws // 2 if extension else options.draws})
+            more = cheap.model_copy(update={"draws": options.draws // 2 if extension else options.draws})
             label = f"round {attempt}" + (f", extension {extension}" if extension else "")
             parts.append(_draw(posterior, surrogate, mode, more, int(rng.integers(2**32)), runner, label))
             sample = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *parts)
@@ -116,45 +98,20 @@ def sample_surrogate(posterior: Posterior, mode: Mode, options: SamplerOptions, 
     return draws._replace(record=record | draws.record | {"gradients": gradients, "surrogate_abandoned": True})
 
 
-def fit_surrogate(priors: Priors, mode: Mode, design: Arrays, capacity: int) -> Surrogate:
-    """Fit to each `point`'s `potential` and `gradient`; the first is the mode. Marginal likelihood sets the kernel."""
-    size, height = len(mode.point), design["potential"] - design["potential"][0]
-    usable = height < 30 + 5 * size  # Failed solves drop out too. Steep far slopes would cost accuracy where it counts.
-    points, gradients = design["point"][usable], design["gradient"][usable]
-    centre, laplace = points.mean(0), mode.scale @ mode.scale.T
-    # Gradients show where the potential varies fast, which in a funnel the curvature at the mode does not.
-    # The Laplace approximation counts as one more solve, so that both matrices have full rank.
-    steepness = np.linalg.cholesky((gradients.T @ gradients + np.linalg.inv(laplace)) / len(points)).T
-    spread = np.linalg.inv(np.linalg.cholesky(((points - centre).T @ (points - centre) + laplace) / len(points)))
-    fence = spread / (0.5 + np.linalg.norm((points - centre) @ spread.T, axis=1).max())
-    fits = []
-    for length, nugget in product(_LENGTHS, _NUGGETS):
-        metric = steepness / length
-        knots = (points - centre) @ metric.T
-        known = np.column_stack([height[usable], gradients @ np.linalg.inv(metric)])
-        try:
-            factor = cho_factor(_covariance(knots) + nugget * np.eye(known.size), overwrite_a=True)
-        except LinAlgError:  # Too flat a kernel for so small a nugget.
-            continue
-        weights = cho_solve(factor, known.ravel())
-        volume = np.log(np.diag(factor[0])).sum() - gradients.size * np.log(length)  # In units common to all lengths.
-        misfit = known.size / 2 * np.log(max(weights @ known.ravel(), 1e-300)) + volume
-        fits.append((misfit, metric, knots, weights.reshape(known.shape)))
-    _, metric, knots, weights = min(fits, key=lambda fit: fit[0])
-    unused = ((0, capacity - len(knots)), (0, 0))
-    return Surrogate(priors, centre, metric, np.pad(knots, unused), np.pad(weights, unused), fence)
+def _probe_tails(solved: Callable[[str, np.ndarray], Arrays], mode: Mode, lowest: float) -> list[Arrays]:
+    """Walk out from the mode, up and down each parameter, until the density is negligible. An entry for each step.
 
-
-def _covariance(knots: np.ndarray) -> np.ndarray:
-    """The covariance of the value and the gradient at every knot."""
-    count, size = knots.shape
-    offsets = knots[:, None] - knots
-    kernel = (1 + np.sum(offsets**2, -1, keepdims=True)) ** -0.5
-    blocks = np.empty((count, count, size + 1, size + 1))
-    blocks[..., 0, :1], blocks[..., 0, 1:], blocks[..., 1:, 0] = kernel, kernel**3 * offsets, -(kernel**3) * offsets
-    outer = offsets[..., :, None] * offsets[..., None, :]
-    blocks[..., 1:, 1:] = kernel[..., None] ** 3 * np.eye(size) - 3 * kernel[..., None] ** 5 * outer
-    return blocks.swapaxes(1, 2).reshape(count * (size + 1), -1)
+    Weights cannot show a tail that the surrogate never visits, so the design has to find it.
+    """
+    covariance = mode.scale @ mode.scale.T
+    headings = covariance / np.sqrt(np.diag(covariance))[:, None]  # The other parameters follow their regressions.
+    headings, steps = np.vstack([headings, -headings]), []
+    for distance in _RAY_STEPS:
+        steps.append(solved("Probing the tails", mode.point + distance * headings))
+        headings = headings[steps[-1]["potential"] - lowest < _TAIL_HEIGHT]
+        if not len(headings):
+            break
+    return steps
 
 
 def _potential_and_gradient(posterior: Posterior, point: np.ndarray) -> Arrays:
@@ -173,7 +130,7 @@ def _draw(
 ) -> _Sample:
     """Sample the surrogate and solve the game at each draw."""
     priors, shape = posterior.priors, (options.chains, options.draws)
-    longer = options.model_copy(update={"draws": _THINNING * options.draws, "extend": 0})
+    longer = options.model_copy(update={"draws": _THINNING * options.draws})
     cheap = sample_nuts(Posterior(surrogate, priors), mode, longer, seed, runner, f"Sampling the surrogate, {label}")
     theta, stats = cheap.theta[:, ::_THINNING], {name: values[:, ::_THINNING] for name, values in cheap.stats.items()}
     rows = runner.rows(f"Exact solves, {label}", pointwise_log_likelihood, posterior.likelihood, np.concatenate(theta))

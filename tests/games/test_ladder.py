@@ -69,6 +69,14 @@ def test_no_firm_gains_by_deviating_and_probabilities_add_up(values, policy):
     assert chain.transition.min() > -1e-15
 
 
+def test_an_anchor_predicts_nearby_equilibria_and_leads_to_the_one_found_from_nothing(values):
+    anchor, nearby = GAME.anchor(values, None, MERGERS), values | {"step_cost_high": 5.005, "synergy": 0.3005}
+    cold, warm = (GAME.equilibrium(nearby, None, MERGERS, start).value for start in (None, anchor))
+    np.testing.assert_allclose(warm, cold, atol=1e-5)
+    predicted = anchor.action_value + 0.005 * anchor.slopes["step_cost_high"] + 0.0005 * anchor.slopes["synergy"]
+    assert np.abs(predicted - cold).max() < np.abs(anchor.action_value - cold).max() / 10
+
+
 def test_the_deviation_check_rejects_another_policys_equilibrium(values, solution):
     assert GAME.deviation_gain(values, None, NO_MERGERS, solution) > 0.1
 
@@ -144,10 +152,11 @@ def capped(values):
     return sweep(SETTINGS, point, "entrant_quality_cap", [1]).set_index("policy")
 
 
-def test_caps_bind(values, capped):
-    assert capped.loc["mergers", "entrant_quality"] == pytest.approx(1)
-    assert capped.loc["mergers", "leader_investment"] <= 1 + 1e-9
-    assert capped.loc["mergers", "innovation_rate"] <= 1 - values["depreciation"] + 1e-9
+@pytest.mark.parametrize("regime", REGIMES)
+def test_caps_bind(values, capped, regime):
+    assert capped.loc[regime, "entrant_quality"] == pytest.approx(1)
+    assert capped.loc[regime, "leader_investment"] <= 1 + 1e-9
+    assert capped.loc[regime, "innovation_rate"] <= 1 - values["depreciation"] + 1e-9
 
 
 def test_one_step_races_are_solved(capped):
