@@ -1,6 +1,6 @@
 """Speed, accuracy and recovery of the game `investment`. Times are CPU seconds within this one run.
 
-Run `python benchmarks/investment.py [speed] [accuracy] [firms] [recovery]`; with no argument, all four.
+Run `python benchmarks/investment.py [speed] [accuracy] [firms] [years] [recovery]`; with no argument, all.
 """
 
 import sys
@@ -89,6 +89,17 @@ def firms():
     return pd.DataFrame(rows)
 
 
+def years():
+    """A whole level 3 solve with the merger as the horizon grows."""
+    rows = []
+    for final_year in (1990, 2010, 2050):
+        study = bm.load("steel", set={"final_year": final_year})
+        industry = industry_under(study.values, study.data, study.policies["merger"])
+        took, solution = seconds(boxes.solve, industry, repeats=1)
+        rows.append({"years": industry.years, "s": took, "converged": bool(solution.converged)})
+    return pd.DataFrame(rows)
+
+
 def recovery():
     """Errors in standard errors over simulated panels: the posterior's normal approximation, and GMM."""
     study, errors = bm.load("steel"), {"posterior": [], "gmm": []}
@@ -110,6 +121,6 @@ def recovery():
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "accuracy": grid_accuracy, "firms": firms, "recovery": recovery}
+    parts = {"speed": speed, "accuracy": grid_accuracy, "firms": firms, "years": years, "recovery": recovery}
     for name in sys.argv[1:] or parts:
         print(f"\n{name}: {parts[name].__doc__}\n{parts[name]().to_string(float_format='{:.4g}'.format)}", flush=True)

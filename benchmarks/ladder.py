@@ -6,12 +6,14 @@ python benchmarks/ladder.py merger_costs  the merger column under each of the pa
 python benchmarks/ladder.py smoothing     the effect of the logit scale, and of the closed-form step
 python benchmarks/ladder.py stochastic    the paper's algorithm on the unsmoothed game
 python benchmarks/ladder.py convergence   the share of prior draws that are solved
+python benchmarks/ladder.py recovery      the likelihood against the simulator, at full size
 python benchmarks/ladder.py sweeps        the comparative statics of section 5
 python benchmarks/ladder.py four_firms    the merger column with room for a fourth firm
 """
 
 import argparse
 import time
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -24,6 +26,7 @@ from bayesmerge.files.bundled import locate
 from bayesmerge.games.ladder import Schedule, learn_equilibrium, sweep
 from bayesmerge.games.ladder.investment import cost_ranges
 from bayesmerge.games.ladder.sweeps import REGIMES, SECTION_5, steady_state
+from bayesmerge.inference.posterior import log_likelihood_and_gradient
 from bayesmerge.markets.unit_investment import invest, invest_by_simulation, simulate_cost_schedules
 
 SHOWN = [
@@ -157,10 +160,10 @@ def stochastic(study, settings, values):
             show(f"{label}, {regime}", learned.outcomes, f"{seconds:.1f} s, bias {learned.bias:.1g}")
 
 
-def convergence(study, settings, values, draws=40):
-    """Each solve starts from the equilibrium at the point values, as it does in a fit."""
-    starts, resolved = benchmarks(settings, study.values), study._resolved
-    results = []
+def convergence(study, settings, values, draws=150):
+    """Each solve starts from the anchor at the point values, as it does in a fit."""
+    starts = {regime: study.game.anchor(study.values, study.data, policy) for regime, policy in REGIMES.items()}
+    resolved, results = study._resolved, []
     for theta in resolved.posterior().priors.sample(0, draws):
         point = values | dict(zip(resolved.free, theta.tolist(), strict=True))
         for regime, policy in REGIMES.items():
@@ -172,6 +175,22 @@ def convergence(study, settings, values, draws=40):
     for name in ("innovation_rate", "mean_consumer_surplus"):
         change = by_policy.get_group("mergers")[name].to_numpy() - by_policy.get_group("no_mergers")[name].to_numpy()
         print(f"mergers raise {name} in {np.sum(change > 0)} of {np.isfinite(change).sum()} prior draws")
+
+
+def recovery(study, settings, values, panels=30):
+    """The score at the truth has mean zero if the likelihood is the simulator's. How unusual is the bundled panel's?"""
+    truth = study._resolved.likelihood().anchored(study._resolved.start)
+
+    def score(data):
+        return log_likelihood_and_gradient(replace(truth, data=data), study._resolved.start)[1]
+
+    scores = [score(bm.load("buyouts", study.simulate(seed)).data) for seed in range(1, panels + 1)]
+    scores = pd.DataFrame(scores, columns=truth.free)
+    table = {
+        "mean, in standard errors": scores.mean() / scores.sem(),
+        "bundled, in s.d.": score(study.data) / scores.std(),
+    }
+    print(pd.DataFrame(table).round(2))
 
 
 def sweeps(study, settings, values):
@@ -190,7 +209,7 @@ def four_firms(study, settings, values):
 def main():
     jobs = {
         job.__name__: job
-        for job in (calibrate, readings, merger_costs, smoothing, stochastic, convergence, sweeps, four_firms)
+        for job in (calibrate, readings, merger_costs, smoothing, stochastic, convergence, recovery, sweeps, four_firms)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="+", choices=jobs)

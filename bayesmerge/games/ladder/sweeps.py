@@ -8,7 +8,7 @@ import pandas as pd
 from jax import Array
 
 from bayesmerge.errors import unknown
-from bayesmerge.games.ladder.equilibrium import as_arrays, compiled_equilibrium
+from bayesmerge.games.ladder.equilibrium import Start, as_arrays, compiled_equilibrium
 from bayesmerge.games.ladder.policies import MergerPolicy
 from bayesmerge.games.ladder.settings import LadderSettings
 from bayesmerge.games.ladder.welfare import industry, long_run
@@ -47,7 +47,7 @@ def sweep(
 
 
 def steady_state(
-    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: Array | None = None
+    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: Start = None
 ) -> tuple[Solution, dict[str, float]]:
     """An equilibrium and its long-run means a period; there are none if the solve failed."""
     solution = compiled_equilibrium(settings, parameters, policy, start)
