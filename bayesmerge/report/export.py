@@ -67,23 +67,44 @@ def _latex(results: Results, welfare: Welfare) -> str:
         f"Change in: {welfare.labels[measure]}": welfare_display(changes, measure, method, results.level)
         for measure in results.main_measures
     }
-    lines = [*(f"% WARNING: {' '.join(w.split())}" for w in results.warnings), r"% Needs \usepackage{booktabs}"]
+    lines = [
+        *(f"% WARNING: {' '.join(w.split())}" for w in results.warnings),
+        r"% Needs \usepackage{booktabs, graphicx}",
+    ]
     for caption, table in tables.items():
+        header, *rows = _stacked(table)
         lines += [
             r"\begin{table}\centering\footnotesize",
             rf"\caption{{{_escape(f'{caption}. {results.stamp}.')}}}",
-            rf"\begin{{tabular}}{{l{'r' * len(table.columns)}}}\toprule",
-            _row(["", *table.columns]) + r" \midrule",
-            *(_row(list(row)) for row in table.itertuples(name=None)),
-            r"\bottomrule\end{tabular}\end{table}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{l{'c' * (len(header[0]) - 1)}}}\toprule",
+            *map(_row, header),
+            r"\midrule",
+            *(_row(line) for row in rows for line in row if any(line)),
+            r"\bottomrule\end{tabular}}\end{table}",
         ]
     return "\n".join(lines) + "\n"
 
 
-def _row(cells: list[str] | pd.Index) -> str:
+def _stacked(table: pd.DataFrame) -> list[tuple[list[str], list[str]]]:
+    """The header and each row as two lines, with every interval under its estimate, so that the table fits a page."""
+    is_interval = [bool(re.search("credible|confidence|delta", column, re.IGNORECASE)) for column in table.columns]
+    stacked = []
+    for name, *cells in [("", *table.columns), *table.itertuples(name=None)]:
+        upper, lower = [name], [""]
+        for cell, below in zip(cells, is_interval, strict=True):
+            if below:
+                lower[-1] = cell and f"({cell})"
+            else:
+                upper, lower = [*upper, cell], [*lower, ""]
+        stacked.append((upper, lower))
+    return stacked
+
+
+def _row(cells: list[str]) -> str:
     return " & ".join(map(_escape, cells)) + r" \\"
 
 
 def _escape(text: str) -> str:
     escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
-    return re.sub(r"(?<![^ ])-(?=\d)", "$-$", escaped)
+    return re.sub(r"(?<![^ (])-(?=\d)", "$-$", escaped)
