@@ -23,8 +23,8 @@ from bayesmerge.numerics.anderson import anderson_linear_solve, anderson_search
 from bayesmerge.numerics.implicit import implicit_root
 from bayesmerge.numerics.solution import Solution, verified
 
-_LEGS = ((1, 300), (8, 150), (4, 100), (2, 100), (1, 1000))
-"""The factor on the players' noise, and the most steps, of each leg of the search."""
+_LEGS = ((1, 300), (8, 150), (4, 100), (2, 100), (1, 400), (3, 100), (1.5, 100), (1, 400), (2, 100), (1, 400))
+"""The factor on the players' noise, and the most steps, of each leg of the search. More noise breaks a cycle."""
 _ROUGH_TOLERANCE = 1e-2
 _LEAST_BEND, _MOST_BEND = 0.004, 0.05
 """How far a step may take a player's probabilities from their linear prediction, in total variation."""
@@ -98,7 +98,8 @@ def traced_fixed_point(
 ) -> Solution:
     """Solve `games.update(operands, x) = x`, with an implicit derivative.
 
-    A `guess` that `is_near` is tried directly. Otherwise, or if that fails, the search passes through noisier games.
+    A `guess` that `is_near` is tried directly. Otherwise, or if that fails, the search starts from zero and passes
+    through noisier games.
     """
     fixed, start = jax.lax.stop_gradient((operands, jnp.asarray(guess, float)))
     noise, max_steps = jnp.array(_LEGS).T
@@ -109,7 +110,7 @@ def traced_fixed_point(
         end = jax.lax.while_loop(
             lambda now: ~(now.residual <= goal) & jnp.isfinite(now.paths.point).all() & (now.steps < max_steps[leg]),
             partial(_step, games, games.blur(fixed, noise[leg]), goal),
-            _begin(games, jnp.where(leg <= 1, start, point)),
+            _begin(games, jnp.where(leg == 1, 0.0, point)),
         )
         found = jnp.where(end.residual <= goal, end.checked, end.paths.point)
         return found, (noise[leg] == 1) & (end.residual <= goal), leg + 1
