@@ -160,11 +160,11 @@ def stochastic(study, settings, values):
             show(f"{label}, {regime}", learned.outcomes, f"{seconds:.1f} s, bias {learned.bias:.1g}")
 
 
-def convergence(study, settings, values, draws=150):
-    """Each solve starts from the anchor at the point values, as it does in a fit."""
+def convergence(study, settings, values, draws=100):
+    """Each solve starts from the anchor at the point values, as it does in a fit. The solver was tuned on seed 0."""
     starts = {regime: study.game.anchor(study.values, study.data, policy) for regime, policy in REGIMES.items()}
     resolved, results = study._resolved, []
-    for theta in resolved.posterior().priors.sample(0, draws):
+    for theta in resolved.posterior().priors.sample(1, draws):
         point = values | dict(zip(resolved.free, theta.tolist(), strict=True))
         for regime, policy in REGIMES.items():
             (solution, outcomes), seconds = timed(steady_state, settings, point, policy, starts[regime])

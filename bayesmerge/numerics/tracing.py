@@ -4,7 +4,7 @@ In a contest, best responses cycle at any damping, and Newton's method stalls wh
 take turns. In *tracing*, each state follows its own path of x = t T(x) + (1 - t) x0 up to t = 1 (after the linear
 tracing procedure of Harsanyi and Selten), turning back at folds, while the other states move around it; at t = 1 it
 takes Newton steps of its own, and starts a new path when one would be unsafe. That comes near an equilibrium, but may
-circle it. A *trial* of Newton-Krylov steps on the whole system then finishes, or is discarded when it stops improving.
+circle it. A *trial* of Newton-Krylov steps on the whole system then finishes, or ends when it stops improving.
 """
 
 from collections.abc import Callable
@@ -23,8 +23,23 @@ from bayesmerge.numerics.anderson import anderson_linear_solve, anderson_search
 from bayesmerge.numerics.implicit import implicit_root
 from bayesmerge.numerics.solution import Solution, verified
 
-_LEGS = ((1, 300), (8, 150), (4, 100), (2, 100), (1, 400), (3, 100), (1.5, 100), (1, 400), (2, 100), (1, 400))
-"""The factor on the players' noise, and the most steps, of each leg of the search. More noise breaks a cycle."""
+
+class _Leg(NamedTuple):
+    """A part of the search: the factor on the players' noise, and the most steps. Its fields may be arrays."""
+
+    noise: Any
+    steps: Any
+    from_zero: Any = False
+    keeps_trials: Any = False
+    """Whether tracing goes on from where a failed trial ended. Either way can circle where the other does not."""
+
+
+_LEGS = (
+    _Leg(1, 300),
+    *(_Leg(8, 150, from_zero=True), _Leg(4, 100), _Leg(2, 100), _Leg(1, 400), _Leg(1, 150, keeps_trials=True)),
+    *(_Leg(8, 150, from_zero=True, keeps_trials=True), *(_Leg(noise, 150, keeps_trials=True) for noise in (4, 2, 1))),
+    *(_Leg(1, 150), _Leg(2, 100), _Leg(1, 150, keeps_trials=True), _Leg(1.5, 100, keeps_trials=True), _Leg(1, 200)),
+)
 _ROUGH_TOLERANCE = 1e-2
 _LEAST_BEND, _MOST_BEND = 0.004, 0.05
 """How far a step may take a player's probabilities from their linear prediction, in total variation."""
@@ -102,18 +117,19 @@ def traced_fixed_point(
     through noisier games.
     """
     fixed, start = jax.lax.stop_gradient((operands, jnp.asarray(guess, float)))
-    noise, max_steps = jnp.array(_LEGS).T
+    legs = _Leg(*map(jnp.array, zip(*_LEGS, strict=True)))
 
     def next_leg(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        point, _, leg = state
-        goal = jnp.where(noise[leg] == 1, tolerance, _ROUGH_TOLERANCE)
+        point, _, number = state
+        leg = _Leg(*(field[number] for field in legs))
+        goal = jnp.where(leg.noise == 1, tolerance, _ROUGH_TOLERANCE)
         end = jax.lax.while_loop(
-            lambda now: ~(now.residual <= goal) & jnp.isfinite(now.paths.point).all() & (now.steps < max_steps[leg]),
-            partial(_step, games, games.blur(fixed, noise[leg]), goal),
-            _begin(games, jnp.where(leg == 1, 0.0, point)),
+            lambda now: ~(now.residual <= goal) & jnp.isfinite(now.paths.point).all() & (now.steps < leg.steps),
+            partial(_step, games, games.blur(fixed, leg.noise), goal, leg.keeps_trials),
+            _begin(games, jnp.where(leg.from_zero, 0.0, point)),
         )
         found = jnp.where(end.residual <= goal, end.checked, end.paths.point)
-        return found, (noise[leg] == 1) & (end.residual <= goal), leg + 1
+        return found, (leg.noise == 1) & (end.residual <= goal), number + 1
 
     first = start, jnp.array(False), jnp.where(is_near, 0, 1)
     root = jax.lax.while_loop(lambda state: ~state[1] & (state[2] < len(_LEGS)), next_leg, first)[0]
@@ -135,12 +151,15 @@ def _begin(games: StageGames, start: Array) -> _Progress:
     return _Progress(paths, start, far, jnp.array(_PATIENCE), start, far, jnp.array(0))
 
 
-def _step(games: StageGames, operands: Any, goal: Array, progress: _Progress) -> _Progress:
+def _step(games: StageGames, operands: Any, goal: Array, keeps_trials: Array, progress: _Progress) -> _Progress:
     """Evaluate T, and move on unless the point is good enough."""
     point = jnp.where(progress.clock > 0, progress.trial, progress.paths.point)
     error = games.update(operands, point) - point
     progress = progress._replace(checked=point, residual=jnp.max(jnp.abs(error)), steps=progress.steps + 1)
-    return jax.lax.cond(progress.residual <= goal, lambda: progress, lambda: _move(games, operands, progress, error))
+    after = jax.lax.cond(progress.residual <= goal, lambda: progress, lambda: _move(games, operands, progress, error))
+    resumed = after.paths._replace(point=after.trial, weight=jnp.ones_like(after.paths.weight))
+    trial_ended = (progress.clock > 0) & (after.clock == 0)
+    return after._replace(paths=jax.tree.map(partial(jnp.where, keeps_trials & trial_ended), resumed, after.paths))
 
 
 def _move(games: StageGames, operands: Any, progress: _Progress, error: Array) -> _Progress:
