@@ -20,7 +20,7 @@ from bayesmerge.numerics.tasks import Runner
 
 OPTIONS = SamplerOptions(method="surrogate", chains=2, warmup=60, draws=400, extend=0)
 COUNTS, SUCCESSES = np.array([1, 0, 2]), np.array([1.0, 0, 0, 0, 0, 0])
-SHOULDER = np.array([0.0, -4.0]), np.array([1.0, 3.5])
+SHOULDER = np.array([0.25, 0.05]), np.array([0.04, 0.1])
 EXACT = (stats.gamma(2 + 3, scale=1 / (1 + 3)), stats.beta(1 + 1, 2 + 5))
 
 
@@ -83,19 +83,21 @@ def test_draws_follow_the_exact_posterior_with_few_gradients(draws):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Shoulder(Conjugate):
-    """A narrow peak, beside a low shoulder that holds a tenth of the mass beyond four of the peak's deviations."""
+    """A peak in a share, above a floor that reaches down to zero. In log odds, the floor is a long, bent tail."""
 
     def evidence(self, theta):
         mixture = dist.MixtureSameFamily(dist.Categorical(np.array([0.8, 0.2])), dist.Normal(*SHOULDER))
-        sites = {"first": Site(mixture, theta[0]), "second": Site(dist.Normal(), theta[1])}
+        sites = {"first": Site(mixture, theta[0]), "second": Site(dist.Normal(theta[0], 0.04), theta[1])}
         return Evidence(sites, jnp.array(True))
 
 
 def test_a_long_tail_that_the_curvature_at_the_mode_hides_is_found():
-    posterior = Posterior(Shoulder(), Priors((dist.Normal(0, 1e3), dist.Normal(0, 1e3))))
-    result = surrogate.sample_surrogate(posterior, find_mode(posterior, np.ones(2)), OPTIONS, 0, Runner(cores=1))
+    posterior = Posterior(Shoulder(), Priors((dist.Uniform(0.0, 1.0), dist.Normal(0, 1e3))))
+    mode = find_mode(posterior, np.array([0.3, 0.3]))
+    result = surrogate.sample_surrogate(posterior, mode, OPTIONS, 0, Runner(cores=1))
+    at_zero, at_mark, at_one = stats.norm.cdf(np.array([[0], [0.05], [1]]), *SHOULDER) @ [0.8, 0.2]
     assert result.record["sampler"] == "surrogate"
-    assert np.mean(result.theta[..., 0] < -6) == pytest.approx([0.8, 0.2] @ stats.norm.cdf(-6, *SHOULDER), abs=0.025)
+    assert np.mean(result.theta[..., 0] < 0.05) == pytest.approx((at_mark - at_zero) / (at_one - at_zero), abs=0.02)
 
 
 def test_pointwise_log_likelihood_belongs_to_the_resampled_draws(draws):

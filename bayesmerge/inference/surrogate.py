@@ -26,7 +26,7 @@ MIN_EFFICIENCY = 0.5  # The weights' effective sample size, as a share of the dr
 _ATTEMPTS = 3
 _THINNING = 5  # Transitions are nearly free and solves are not, so only nearly independent draws are solved.
 _SPREAD = 1.3  # The design is this much wider than the posterior, so that its tails are interpolated.
-_RAY_STEPS = (4.0, 6.0, 9.0, 13.0)  # In standard deviations of the Laplace approximation.
+_RAY_STRIDES, _WIDEST_BEND = (4.0, 2.0, 2.5, 3.0, 4.0, 5.0), 5.0  # In standard deviations of the Laplace approximation.
 _TAIL_HEIGHT = 6.0  # A ray ends where the log density has fallen by this much. A normal one does so at 3.5.
 
 
@@ -43,7 +43,7 @@ def sample_surrogate(posterior: Posterior, mode: Mode, options: SamplerOptions, 
     """Equally weighted draws from the exact posterior, with a record of every attempt."""
     size, rng = len(mode.point), np.random.default_rng([seed, 1])
     batch = int(np.clip(8 * size, 16, max(1500 // (size + 1), 16)))  # The fit's cost grows with the cube of this.
-    capacity = 1 + 2 * size * len(_RAY_STEPS) + batch * (_ATTEMPTS + 2)
+    capacity = 1 + 2 * size * len(_RAY_STRIDES) + batch * (_ATTEMPTS + 2)
     # The surrogate's chain is cheap, so it can afford to be careful.
     cheap = options.model_copy(
         update={"warmup": max(options.warmup, 100), "target_accept": max(options.target_accept, 0.95), "extend": 0}
@@ -103,14 +103,22 @@ def _probe_tails(solved: Callable[[str, np.ndarray], Arrays], mode: Mode, lowest
 
     Weights cannot show a tail that the surrogate never visits, so the design has to find it.
     """
-    covariance = mode.scale @ mode.scale.T
-    headings = covariance / np.sqrt(np.diag(covariance))[:, None]  # The other parameters follow their regressions.
-    headings, steps = np.vstack([headings, -headings]), []
-    for distance in _RAY_STEPS:
-        steps.append(solved("Probing the tails", mode.point + distance * headings))
-        headings = headings[steps[-1]["potential"] - lowest < _TAIL_HEIGHT]
-        if not len(headings):
+    # In whitened coordinates, along which the other parameters follow their regressions on the one that leads.
+    axes = mode.scale / np.linalg.norm(mode.scale, axis=1, keepdims=True)
+    axes = np.vstack([axes, -axes])
+    ridge, headings, steps = np.zeros_like(axes), axes, []
+    for stride in _RAY_STRIDES:
+        tried = ridge + stride * headings
+        steps.append(solved("Probing the tails", mode.point + tried @ mode.scale.T))
+        # A tail can bend, so a Newton step across the ray returns to its ridge, and says how high that is.
+        slope = steps[-1]["gradient"] @ mode.scale
+        across = slope - axes * np.sum(slope * axes, axis=1, keepdims=True)
+        distance = np.linalg.norm(across, axis=1)
+        height = steps[-1]["potential"] - lowest - distance**2 / 2
+        going = (height < _TAIL_HEIGHT) & (distance < _WIDEST_BEND)
+        if not going.any():
             break
+        axes, ridge, headings = axes[going], (tried - across)[going], (tried - across - ridge)[going] / stride
     return steps
 
 
