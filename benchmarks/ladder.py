@@ -6,14 +6,12 @@ python benchmarks/ladder.py merger_costs  the merger column under each of the pa
 python benchmarks/ladder.py smoothing     the effect of the logit scale, and of the closed-form step
 python benchmarks/ladder.py stochastic    the paper's algorithm on the unsmoothed game
 python benchmarks/ladder.py convergence   the share of prior draws that are solved
-python benchmarks/ladder.py recovery      the likelihood against the simulator, at full size
 python benchmarks/ladder.py sweeps        the comparative statics of section 5
 python benchmarks/ladder.py four_firms    the merger column with room for a fourth firm
 """
 
 import argparse
 import time
-from dataclasses import replace
 
 import jax
 import numpy as np
@@ -26,7 +24,6 @@ from bayesmerge.files.bundled import locate
 from bayesmerge.games.ladder import Schedule, learn_equilibrium, sweep
 from bayesmerge.games.ladder.investment import cost_ranges
 from bayesmerge.games.ladder.sweeps import REGIMES, SECTION_5, steady_state
-from bayesmerge.inference.posterior import log_likelihood_and_gradient
 from bayesmerge.markets.unit_investment import invest, invest_by_simulation, simulate_cost_schedules
 
 SHOWN = [
@@ -177,22 +174,6 @@ def convergence(study, settings, values, draws=100):
         print(f"mergers raise {name} in {np.sum(change > 0)} of {np.isfinite(change).sum()} prior draws")
 
 
-def recovery(study, settings, values, panels=30):
-    """The score at the truth has mean zero if the likelihood is the simulator's. How unusual is the bundled panel's?"""
-    truth = study._resolved.likelihood().anchored(study._resolved.start)
-
-    def score(data):
-        return log_likelihood_and_gradient(replace(truth, data=data), study._resolved.start)[1]
-
-    scores = [score(bm.load("buyouts", study.simulate(seed)).data) for seed in range(1, panels + 1)]
-    scores = pd.DataFrame(scores, columns=truth.free)
-    table = {
-        "mean, in standard errors": scores.mean() / scores.sem(),
-        "bundled, in s.d.": score(study.data) / scores.std(),
-    }
-    print(pd.DataFrame(table).round(2))
-
-
 def sweeps(study, settings, values):
     for name in SECTION_5:
         for row in sweep(settings, values, name).to_dict("records"):
@@ -209,7 +190,7 @@ def four_firms(study, settings, values):
 def main():
     jobs = {
         job.__name__: job
-        for job in (calibrate, readings, merger_costs, smoothing, stochastic, convergence, recovery, sweeps, four_firms)
+        for job in (calibrate, readings, merger_costs, smoothing, stochastic, convergence, sweeps, four_firms)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="+", choices=jobs)

@@ -166,12 +166,12 @@ def test_one_step_races_are_solved(capped):
 @pytest.mark.parametrize("policy", [NO_MERGERS, MERGERS], ids=str)
 def test_firms_that_learn_the_unsmoothed_game_stay_near_the_smoothed_equilibrium(values, policy):
     point = values | {"synergy": 0.0, "logit_scale": 0.05}
-    found, smoothed = steady_state(SETTINGS, point, policy)
-    schedule = Schedule(1_000_000, 200_000, exploration=0.02, memory=500, every_action=True)
+    # With 64 cost types, the mean number of firms is 0.06 too high.
+    found, smoothed = steady_state(LadderSettings(levels=4, cost_types=1024), point, policy)
+    schedule = Schedule(4_000_000, 400_000, exploration=0.02, memory=500, every_action=True)
     learned = learn_equilibrium(SETTINGS, point, policy, schedule, start=found.value)
     assert learned.passed
-    # The number of firms is left out: with mergers it is 1.92 here against 2.03 smoothed.
-    for name in ("innovation_rate", "entry_rate", "merger_rate", "exit_rate"):
+    for name in ("firms", "innovation_rate", "entry_rate", "merger_rate", "exit_rate"):
         assert learned.outcomes[name] == pytest.approx(smoothed[name], abs=0.05), name
 
 
