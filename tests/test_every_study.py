@@ -39,7 +39,7 @@ def test_simulated_data_are_labelled_in_their_file(name):
     assert study.tables["main"].simulated == (study.spec.data_kind == "simulated")
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in POSTERIORS.glob("*.nc")))
+@pytest.mark.parametrize("name", STUDIES)
 def test_the_reference_fit_is_healthy_small_and_agrees_with_todays_likelihood(name):
     path, study = POSTERIORS / f"{name}.nc", bm.load(name)
     fit = bm.open_fit(path, study)
