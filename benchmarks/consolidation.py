@@ -12,7 +12,6 @@ RUN is a folder from `bayesmerge run hdd`.
 import json
 import resource
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +19,7 @@ import jax
 import numpy as np
 import pandas as pd
 from consolidation_plain import plain_solver
+from timing import timed
 
 import bayesmerge as bm
 from bayesmerge.fitting import anchored_mode
@@ -39,12 +39,6 @@ STUDY = bm.load("hdd")
 RESOLVED, POLICY = STUDY._resolved, STUDY.policies["threshold_3"]
 
 
-def timed(function):
-    started = time.process_time()
-    result = function()
-    return time.process_time() - started, result
-
-
 def posterior_draws(run):
     posterior = bm.open_fit(run).idata.posterior
     return np.stack([posterior[name].to_numpy() for name in RESOLVED.free], -1)
@@ -60,11 +54,11 @@ def speed(run=None):
     solver = plain_solver(STUDY, POLICY)
     for job in jobs.values():
         job()
-    before = {name: [timed(job)[0] for _ in range(5)] for name, job in jobs.items()}
-    plain, values = timed(solver)
+    before = {name: [timed(job)[1] for _ in range(5)] for name, job in jobs.items()}
+    values, plain = timed(solver)
     print(f"plain full solve: {plain:.1f} s")
     for name, job in jobs.items():
-        seconds = np.median(before[name] + [timed(job)[0] for _ in range(5)])
+        seconds = np.median(before[name] + [timed(job)[1] for _ in range(5)])
         print(f"{name}: {seconds:.3f} s, {plain / seconds:.0f} times faster")
     counts = np.bincount(STUDY.table.query("event == 'start'")["level"].astype(int) - 1)
     ours = game.evaluate(STUDY.values, data, POLICY).outcomes["firm_value"]
@@ -88,7 +82,7 @@ def growth():
             solved = CompiledSolve(space_of(settings), problem)
             return solved.gradient(np.ones_like(solved.gains))
 
-        seconds, states = min(timed(both)[0] for _ in range(2)), len(space_of(settings).position)
+        seconds, states = min(timed(both)[1] for _ in range(2)), len(space_of(settings).position)
         print(f"{firms} firms, {states} counts by level, {len(data.states)} months: {seconds:.2f} s with the gradient")
 
 
@@ -127,7 +121,7 @@ def samplers(run=None):
         corrected = sample_surrogate(posterior, mode, options, 0, Runner())
         surrogate = corrected.theta
         print(corrected.record)
-    seconds, direct = timed(lambda: sample_nuts(posterior, mode, options, 1, Runner()))
+    direct, seconds = timed(sample_nuts, posterior, mode, options, 1, Runner())
     print(f"NUTS on the solver: {seconds:.0f} s, {direct.record['gradients']} gradients")
     table = {}
     for name, *pair in zip(RESOLVED.free, *(np.moveaxis(d, -1, 0) for d in (surrogate, direct.theta)), strict=True):

@@ -4,14 +4,15 @@ Run `python benchmarks/investment.py [speed] [accuracy] [firms] [years] [recover
 """
 
 import sys
-import time
 
 import jax
 import numpy as np
 import pandas as pd
+from timing import timed
 
 import bayesmerge as bm
-from bayesmerge.games.investment import MergerPolicy, accuracy, boxes, steel
+from bayesmerge.games.investment import MergerPolicy, boxes, steel
+from bayesmerge.games.investment.deviation import deviation_gain
 from bayesmerge.games.investment.equilibrium import backward_induction
 from bayesmerge.games.investment.policies import industry_under
 from bayesmerge.games.investment.spectral import spectral_iteration
@@ -24,12 +25,8 @@ REPLICATIONS = 40
 
 def seconds(function, *arguments, repeats=10):
     """The least CPU time of a compiled call, and its result."""
-    times = []
-    for _ in range(repeats + 1):
-        started = time.process_time()
-        result = jax.block_until_ready(function(*arguments))
-        times.append(time.process_time() - started)
-    return min(times), result
+    results, times = zip(*(timed(function, *arguments) for _ in range(repeats + 1)), strict=True)
+    return min(times), results[-1]
 
 
 def industries():
@@ -74,7 +71,7 @@ def grid_accuracy():
             firms = len(industry.capital)
             row[f"path error, {firms} firms"] = float(np.abs(np.log(found[key].capital / solved[4][key].capital)).max())
             if level == 3:
-                row[f"deviation gain, {firms} firms"] = accuracy.deviation_gain(industry, level, found[key])
+                row[f"deviation gain, {firms} firms"] = deviation_gain(industry, level, found[key])
         rows.append(row)
     return pd.DataFrame(rows)
 

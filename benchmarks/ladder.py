@@ -11,13 +11,13 @@ python benchmarks/ladder.py four_firms    the merger column with room for a four
 """
 
 import argparse
-import time
 
 import jax
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 from scipy.stats import qmc
+from timing import timed
 
 import bayesmerge as bm
 from bayesmerge.files.bundled import locate
@@ -55,12 +55,6 @@ PUBLISHED = pd.read_csv(locate("buyouts").with_name("published.csv")).set_index(
 
 def show(label, outcomes, extra=""):
     print(f"{label:<50}", *(f"{outcomes.get(name, np.nan):7.3f}" for name in SHOWN), extra, flush=True)
-
-
-def timed(function, *arguments, **options):
-    start = time.process_time()
-    result = jax.block_until_ready(function(*arguments, **options))
-    return result, time.process_time() - start
 
 
 def gaps(outcomes):

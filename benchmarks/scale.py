@@ -7,13 +7,13 @@ python benchmarks/scale.py divergences       what makes NUTS diverge in this gam
 """
 
 import argparse
-import time
 from collections import Counter
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from timing import timed
 
 import bayesmerge as bm
 from bayesmerge.games.scale import ScaleGame, ScaleSettings
@@ -26,12 +26,6 @@ from bayesmerge.inference.mode import anchored_at, find_mode
 from bayesmerge.inference.nuts import SamplerOptions, sample_nuts
 from bayesmerge.inference.posterior import Posterior, log_likelihood_and_gradient
 from bayesmerge.numerics.tasks import Runner
-
-
-def timed(function, *arguments, **options):
-    start = time.process_time()
-    result = jax.block_until_ready(function(*arguments, **options))
-    return result, time.process_time() - start
 
 
 def aggregate_value(industry, policy, run):

@@ -12,13 +12,13 @@ import os
 import resource
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from timing import timed
 
 HERE = Path(__file__).parent
 POSTERIORS = HERE.parent / "posteriors"
@@ -31,12 +31,6 @@ GAME_BENCHMARKS = {
     "buyouts": ["ladder.py stochastic", "ladder.py four_firms"],
     "clubs": ["entry.py"],
 }
-
-
-def seconds(work: Callable[[], Any]) -> float:
-    started = time.process_time()
-    work()
-    return time.process_time() - started
 
 
 def default_nuts_yield(model: Callable[[], None], start: dict[str, Any]) -> float:
@@ -66,10 +60,10 @@ def measure(name: str, direct: bool) -> dict[str, float]:
     posterior, mode, run = study._resolved.posterior(), np.array(fit._saved.record["mode"]), fit.run
     draws = fit.draws.to_numpy()
     points, likelihood = draws[:: len(draws) // 10][:10], posterior.likelihood.anchored(mode)
-    first = seconds(lambda: log_likelihood_and_gradient(likelihood, mode))
+    first = timed(lambda: log_likelihood_and_gradient(likelihood, mode))[1]
     pointwise_log_likelihood(likelihood, mode)
-    solve = seconds(lambda: [pointwise_log_likelihood(likelihood, theta) for theta in points]) / len(points)
-    gradient = seconds(lambda: [log_likelihood_and_gradient(likelihood, theta) for theta in points]) / len(points)
+    solve = timed(lambda: [pointwise_log_likelihood(likelihood, theta) for theta in points])[1] / len(points)
+    gradient = timed(lambda: [log_likelihood_and_gradient(likelihood, theta) for theta in points])[1] / len(points)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     ours = fit.compare()["ess_bulk"].min() / (run["gradients"] * gradient + run.get("exact_solves", 0) * solve)
 

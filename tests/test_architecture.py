@@ -53,5 +53,5 @@ def test_the_rule_catches_an_import_from_above_or_from_another_game(source):
 
 @pytest.mark.parametrize("game", sorted(GAMES))
 def test_the_games_have_the_same_files(game):
-    common = {"game", "settings", "data", "equilibrium", "model", "policies", "welfare", "simulate"}
+    common = {"game", "settings", "data", "equilibrium", "model", "policies", "welfare", "simulate", "deviation"}
     assert common <= {path.stem for path in (ROOT / "games" / game).glob("*.py")}

@@ -4,8 +4,6 @@ Shares are fractions of the market, with firms along the last axis; ``parties`` 
 of the merging firms. Every function works under ``jit``, ``grad`` and ``vmap``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import jax.numpy as jnp

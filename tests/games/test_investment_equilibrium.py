@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize
 
 from bayesmerge.games.investment import MergerPolicy, accuracy, boxes, steel
+from bayesmerge.games.investment.deviation import deviation_gain
 from bayesmerge.games.investment.equilibrium import solve_on
 from bayesmerge.games.investment.industry import Industry, Technology
 from bayesmerge.games.investment.policies import industry_under
@@ -66,8 +67,8 @@ def test_the_papers_iteration_finds_the_same_values(industry, solved):
 
 def test_no_firm_gains_by_deviating_unless_the_solution_is_wrong(industry, solved):
     dearer = industry._replace(technology=industry.technology._replace(price=industry.technology.price * 1.05))
-    assert 0 <= accuracy.deviation_gain(industry, 3, solved) < 1e-4
-    assert accuracy.deviation_gain(dearer, 3, solved) > 0.1
+    assert 0 <= deviation_gain(industry, 3, solved) < 1e-4
+    assert deviation_gain(dearer, 3, solved) > 0.1
 
 
 def test_errors_off_the_grid_are_below_the_papers(industry, solved):
@@ -105,4 +106,4 @@ def test_eight_alike_firms_invest_alike_and_cannot_gain(industry):
     eight = industry._replace(capital=np.full(8, 0.4), firm_costs=np.full(8, 0.25))
     solution = jax.device_get(boxes.solve(eight))
     assert solution.converged and np.ptp(solution.value.capital, axis=0).max() < 1e-8
-    assert accuracy.deviation_gain(eight, 3, jax.device_put(solution.value)) < 1e-3
+    assert deviation_gain(eight, 3, jax.device_put(solution.value)) < 1e-3

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
-from bayesmerge.games.investment import accuracy, boxes, model, moments, welfare
+from bayesmerge.games.investment import boxes, deviation, model, moments, welfare
 from bayesmerge.games.investment.data import MAX_NODES, TABLES, prepare
 from bayesmerge.games.investment.equilibrium import Equilibrium
 from bayesmerge.games.investment.exhibits import exhibits
 from bayesmerge.games.investment.panel import Panel, observed_industry
 from bayesmerge.games.investment.policies import MergerPolicy, check_divestiture, industry_under, required, solve_policy
-from bayesmerge.games.investment.settings import InvestmentSettings
+from bayesmerge.games.investment.settings import PARAMETERS, InvestmentSettings
 from bayesmerge.games.investment.simulate import simulate
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, MomentSample, Parameter, Parameters, Scenario
 from bayesmerge.games.tables import Table
@@ -37,7 +37,7 @@ class InvestmentGame(Game):
 
     def parameters(self, data: Panel) -> Sequence[Parameter]:
         unused = "investment_noise" if data.capital.shape[1] == 1 else ""
-        return [replace(parameter, used=parameter.name != unused) for parameter in model.PARAMETERS]
+        return [replace(parameter, used=parameter.name != unused) for parameter in PARAMETERS]
 
     def prepare(self, tables: Mapping[str, Table]) -> Panel:
         return prepare(tables, self.settings)
@@ -124,7 +124,7 @@ class InvestmentGame(Game):
 
     def deviation_gain(self, parameters: Parameters, data: Panel, policy: MergerPolicy, solution: Solution) -> float:
         industry = industry_under(parameters, data, policy.for_investment())
-        return accuracy.deviation_gain(industry, self.settings.grid_level, solution.value)
+        return deviation.deviation_gain(industry, self.settings.grid_level, solution.value)
 
     def exhibits(
         self, parameters: Parameters, data: Panel, draws: Mapping[str, Any], scenarios: Mapping[str, Scenario]

@@ -11,18 +11,9 @@ from bayesmerge.games.investment import boxes
 from bayesmerge.games.investment.equilibrium import TOLERANCE, backward_induction, follow, inside, respond
 from bayesmerge.games.investment.industry import Industry
 from bayesmerge.games.investment.panel import Estimates, Panel, log_costs, observed_industry
-from bayesmerge.games.protocol import Evidence, Parameter, Parameters, Site
+from bayesmerge.games.protocol import Evidence, Parameters, Site
 from bayesmerge.numerics.solution import Solution, verified
 
-PARAMETERS = (
-    Parameter("investment_price", "The cost of a unit of investment (theta_k)", lower=0),
-    Parameter("adjustment_cost", "The coefficient of i^2/k in the cost of investment (theta_a)", lower=0),
-    Parameter("quadratic_cost", "The coefficient of i^2 in the cost of investment"),
-    Parameter("substitution", "The elasticity of substitution with the fringe's good (sigma)", lower=0),
-    Parameter("scale_economy", "The elasticity with which capital lowers marginal cost (gamma)", lower=0),
-    Parameter("efficiency_gain", "The fall in log marginal cost that the merger brings, scale aside"),
-    Parameter("investment_noise", "The standard deviation of observed i/k around the policy", lower=0),
-)
 FIRST_STEPS = ("substitution", "scale_economy", "efficiency_gain")
 
 

@@ -1,14 +1,24 @@
-"""The choices of an investment study that are not estimated."""
+"""The choices of an investment study that are not estimated, and its parameters."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
-from bayesmerge.games.protocol import Settings
+from bayesmerge.games.protocol import Parameter, Settings
 
 Level = Annotated[int, Field(ge=2, le=4)]
 Growth = Annotated[float, Field(gt=-1, lt=1)]
+
+PARAMETERS = (
+    Parameter("investment_price", "The cost of a unit of investment (theta_k)", lower=0),
+    Parameter("adjustment_cost", "The coefficient of i^2/k in the cost of investment (theta_a)", lower=0),
+    Parameter("quadratic_cost", "The coefficient of i^2 in the cost of investment"),
+    Parameter("substitution", "The elasticity of substitution with the fringe's good (sigma)", lower=0),
+    Parameter("scale_economy", "The elasticity with which capital lowers marginal cost (gamma)", lower=0),
+    Parameter("efficiency_gain", "The fall in log marginal cost that the merger brings, scale aside"),
+    Parameter("investment_noise", "The standard deviation of observed i/k around the policy", lower=0),
+)
 
 
 class InvestmentSettings(Settings):

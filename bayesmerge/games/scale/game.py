@@ -14,10 +14,10 @@ from bayesmerge.games.scale import data as panel
 from bayesmerge.games.scale import welfare
 from bayesmerge.games.scale.commitments import best_commitments
 from bayesmerge.games.scale.data import Panel
+from bayesmerge.games.scale.deviation import deviation_gains
 from bayesmerge.games.scale.equilibrium import Equilibrium, dispersed_starts, solve
 from bayesmerge.games.scale.industry import VACANT, make_industry
 from bayesmerge.games.scale.model import observed_choices, sites
-from bayesmerge.games.scale.monte_carlo import deviation_gains
 from bayesmerge.games.scale.planner import solve_planner
 from bayesmerge.games.scale.policies import MergerPolicy
 from bayesmerge.games.scale.replicate import replicate
