@@ -117,7 +117,7 @@ def samplers(run=None):
         small = {"max_firms": 5, "baseline": "threshold_1", "revenue": 0.4, "decline_month": "2025-01"}
         start = bm.load("hdd", Path(__file__).parent / "calibration" / "hdd_start_simulated.csv", small)
         posterior, mode = anchored_mode(bm.load("hdd", start.simulate(seed=0), small)._resolved, Runner())
-        options = SamplerOptions(chains=1, warmup=60, draws=500, extend=0)
+        options = SamplerOptions(chains=1, warmup=100, draws=2500, extend=0)
         corrected = sample_surrogate(posterior, mode, options, 0, Runner())
         surrogate = corrected.theta
         print(corrected.record)

@@ -15,7 +15,7 @@ from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, Consolidation
 from bayesmerge.games.tables import Column, Table, TableSpec, period_label
 
 LONGEST = 1200  # months
-MEMORY = 96  # months for which the likelihood still allows for an earlier number of firms, had nobody left
+MEMORY = 84  # months for which the likelihood still allows for an earlier number of firms, had nobody left
 
 HISTORY = TableSpec(
     (

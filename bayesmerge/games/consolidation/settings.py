@@ -57,7 +57,7 @@ class ConsolidationSettings(Settings):
         accounting_cost_step: Its rise with each level.
         frontier_nodes: Frontiers at which values are computed, and between which they are interpolated.
             Nothing is interpolated if it is `frontier_levels` or more, or if that is 16 or less.
-        firm_margin: The likelihood solves for this many firms beyond the most seen in the last eight years.
+        firm_margin: The likelihood solves for this many firms beyond the most seen in the last seven years.
             With `max_firms` or more, it solves for all.
         backend: "kernel" is compiled for the CPU; "jax" runs anywhere; "auto" takes the kernel unless JAX has a GPU.
     """
