@@ -1,7 +1,6 @@
 """The measured figures of docs/games/scale.md. Times are CPU seconds, and leave out compilation.
 
 python benchmarks/scale.py monte-carlo       speed and accuracy against the paper's algorithm
-python benchmarks/scale.py gradient          the log-likelihood with its gradient
 python benchmarks/scale.py growth            a solve as the grid grows
 python benchmarks/scale.py divergences       what makes NUTS diverge in this game
 """
@@ -24,7 +23,7 @@ from bayesmerge.games.scale.model import observed_choices, sites
 from bayesmerge.games.scale.monte_carlo import iterate_by_simulation
 from bayesmerge.inference.mode import anchored_at, find_mode
 from bayesmerge.inference.nuts import SamplerOptions, sample_nuts
-from bayesmerge.inference.posterior import Posterior, log_likelihood_and_gradient
+from bayesmerge.inference.posterior import Posterior
 from bayesmerge.numerics.tasks import Runner
 
 
@@ -62,14 +61,6 @@ def monte_carlo(study, name):
             "deviation_gain": exact.deviation_gain(),
         }
     )
-
-
-def gradient(_, name):
-    study = bm.load("duopoly", set={"observed_policy": name})._resolved
-    likelihood = jax.device_put(study.likelihood().anchored(study.start))
-    points = study.start * np.random.default_rng(0).normal(1, 0.02, (41, len(study.start)))
-    results, seconds = zip(*(timed(log_likelihood_and_gradient, likelihood, x) for x in points), strict=True)
-    return pd.Series({"median_ms": 1e3 * np.median(seconds[1:]), "failed": sum(np.isnan(r[0]) for r in results)})
 
 
 def growth(study, name):
@@ -118,7 +109,7 @@ def divergences(_, name):
 
 
 if __name__ == "__main__":
-    jobs = {"monte-carlo": monte_carlo, "gradient": gradient, "growth": growth, "divergences": divergences}
+    jobs = {"monte-carlo": monte_carlo, "growth": growth, "divergences": divergences}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("policy", nargs="?", default="all", help="a policy of the study duopoly")

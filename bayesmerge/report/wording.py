@@ -24,7 +24,7 @@ def number(value: float, digits: int = 4) -> str:
 
 def probability(value: float) -> str:
     """A probability estimated from draws, which can show neither impossibility nor certainty."""
-    return "" if math.isnan(value) else "<1%" if value < 0.005 else ">99%" if value >= 0.995 else f"{value:.0%}"
+    return "" if math.isnan(value) else "<1%" if value <= 0.005 else ">99%" if value >= 0.995 else f"{value:.0%}"
 
 
 def interval(lower: float, upper: float, digits: int = 4) -> str:
