@@ -13,7 +13,7 @@ import typer
 
 from bayesmerge import __version__
 from bayesmerge.errors import BayesmergeError, InputError
-from bayesmerge.files.bundled import bundled_studies, copy_study
+from bayesmerge.studies.bundled import bundled_studies, copy_study
 
 if TYPE_CHECKING:
     from bayesmerge.fit import Fit
@@ -62,7 +62,7 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit the posterior and the classical estimate, and carry both into welfare. Repeat it to resume."""
-    from bayesmerge.files.run_folder import default_folder
+    from bayesmerge.runs.folder import default_folder
 
     loaded = _load(study, data, changes)
     folder = out or default_folder(loaded.name)
@@ -133,8 +133,8 @@ def solve(
     changes: Changes = None,
 ) -> None:
     """Solve the game at the study's point values."""
-    from bayesmerge.files.writing import json_text
     from bayesmerge.report.console import equilibrium_text
+    from bayesmerge.tables.writing import json_text
 
     loaded = _load(study, data, changes)
     result = loaded.solve(policy)
@@ -148,8 +148,8 @@ def estimate(
     study: StudyName, as_json: Json = False, level: Level = 0.95, data: Data = None, changes: Changes = None
 ) -> None:
     """Make the classical estimate: MLE or GMM."""
-    from bayesmerge.files.writing import json_text
     from bayesmerge.report.console import estimate_text
+    from bayesmerge.tables.writing import json_text
 
     loaded = _load(study, data, changes)
     result = loaded.estimate(level=level, progress=True)
@@ -164,7 +164,7 @@ def estimate(
 @app.command()
 def check(study: StudyName, data: Data = None, changes: Changes = None) -> None:
     """Validate a study, and print its main table as it was understood."""
-    from bayesmerge.files.writing import csv_text
+    from bayesmerge.tables.writing import csv_text
 
     loaded = _load(study, data, changes)
     print(loaded, "The study is valid.", sep="\n", file=sys.stderr)
@@ -181,7 +181,7 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a data file at the study's point values."""
-    from bayesmerge.files.writing import csv_text, write_text
+    from bayesmerge.tables.writing import csv_text, write_text
 
     if out.is_file() and out.stat().st_size and not overwrite:
         raise InputError(f"{out}: already exists. Choose a new name, or add --overwrite.")
@@ -195,8 +195,8 @@ def simulate(
 @app.command()
 def replicate(study: StudyName, as_json: Json = False, data: Data = None, changes: Changes = None) -> None:
     """Compare the game with each published figure."""
-    from bayesmerge.files.writing import json_text
     from bayesmerge.report.console import replication_text
+    from bayesmerge.tables.writing import json_text
 
     loaded = _load(study, data, changes)
     table = loaded.replicate()

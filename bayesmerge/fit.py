@@ -12,24 +12,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmerge.counterfactuals import exhibits, solve_policies, welfare_draws
-from bayesmerge.diagnosis import diagnose
 from bayesmerge.errors import InputError
-from bayesmerge.execution import open_runner
-from bayesmerge.files.netcdf import SavedFit, read_netcdf, write_netcdf
-from bayesmerge.files.resolved import ResolvedStudy, resolve
-from bayesmerge.files.run_folder import POSTERIOR, require_no_result
-from bayesmerge.files.study_file import PolicyEntry, StudyFile, parse_study, validate
-from bayesmerge.files.writing import csv_text, json_text, write_text
 from bayesmerge.games.registry import find_game, is_user_game
 from bayesmerge.inference.arviz_compat import container
-from bayesmerge.inference.estimate import Estimate
-from bayesmerge.inference.health import mixing
-from bayesmerge.numerics.tasks import Runner
+from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.inference.sampling.health import mixing
 from bayesmerge.report.console import fit_text
 from bayesmerge.report.export import export_tables
 from bayesmerge.report.page import fit_html, report_html
 from bayesmerge.report.results import Results, heading
+from bayesmerge.runs.diagnose import diagnose
+from bayesmerge.runs.folder import POSTERIOR, require_no_result
+from bayesmerge.runs.netcdf import SavedFit, read_netcdf, write_netcdf
+from bayesmerge.runs.policies import exhibits, solve_policies, welfare_draws
+from bayesmerge.runs.workers import open_runner
+from bayesmerge.studies.resolved import ResolvedStudy, resolve
+from bayesmerge.studies.study_file import PolicyEntry, StudyFile, parse_study, validate
+from bayesmerge.tables.writing import csv_text, json_text, write_text
+from bayesmerge.tasks.runner import Runner
 from bayesmerge.welfare.result import Welfare, labelled, tails
 
 if TYPE_CHECKING:

@@ -10,26 +10,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmerge.calibration import Calibration, calibrate
 from bayesmerge.errors import InputError, unknown
-from bayesmerge.execution import open_runner
-from bayesmerge.files.bundled import locate
-from bayesmerge.files.loading import TableSource, load_study
-from bayesmerge.files.published import compare_with_published, read_published
-from bayesmerge.files.resolved import ResolvedStudy
-from bayesmerge.files.run_folder import POSTERIOR, require_no_result, unfinished_run
-from bayesmerge.files.study_file import validate
-from bayesmerge.files.writing import as_written
 from bayesmerge.fit import Fit, open_fit
-from bayesmerge.fitting import classical_estimate, run_fit, versions
 from bayesmerge.games.protocol import Game
-from bayesmerge.inference.estimate import Estimate
+from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.inference.mode import anchored_at
-from bayesmerge.inference.nuts import SamplerOptions
+from bayesmerge.inference.sampling.nuts import SamplerOptions
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.report.console import heading_text
 from bayesmerge.report.page import study_html
 from bayesmerge.report.results import Heading, heading
+from bayesmerge.runs.calibrate import Calibration, calibrate
+from bayesmerge.runs.fit import classical_estimate, run_fit, versions
+from bayesmerge.runs.folder import POSTERIOR, require_no_result, unfinished_run
+from bayesmerge.runs.workers import open_runner
+from bayesmerge.studies.bundled import locate
+from bayesmerge.studies.loading import TableSource, load_study
+from bayesmerge.studies.published import compare_with_published, read_published
+from bayesmerge.studies.resolved import ResolvedStudy
+from bayesmerge.studies.study_file import validate
+from bayesmerge.tables.writing import as_written
 from bayesmerge.welfare.result import tails
 
 _QUICK = {"warmup": 50, "draws": 100, "extend": 0, "welfare_draws": 30, "likelihood_ratio": False}

@@ -22,18 +22,18 @@ from consolidation_plain import plain_solver
 from timing import timed
 
 import bayesmerge as bm
-from bayesmerge.fitting import anchored_mode
 from bayesmerge.games.consolidation import MergerPolicy
 from bayesmerge.games.consolidation.compiled import CompiledSolve
 from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.paper.replicate import summary
 from bayesmerge.games.consolidation.primitives import pose
-from bayesmerge.games.consolidation.replicate import summary
 from bayesmerge.inference.arviz_compat import ess_bulk
 from bayesmerge.inference.mode import Mode
-from bayesmerge.inference.nuts import SamplerOptions, sample_nuts
 from bayesmerge.inference.posterior import log_likelihood_and_gradient, pointwise_log_likelihood
-from bayesmerge.inference.surrogate import sample_surrogate
-from bayesmerge.numerics.tasks import Runner
+from bayesmerge.inference.sampling.nuts import SamplerOptions, sample_nuts
+from bayesmerge.inference.sampling.surrogate import sample_surrogate
+from bayesmerge.runs.fit import anchored_mode
+from bayesmerge.tasks.runner import Runner
 
 STUDY = bm.load("hdd")
 RESOLVED, POLICY = STUDY._resolved, STUDY.policies["threshold_3"]

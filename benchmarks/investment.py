@@ -11,11 +11,12 @@ import pandas as pd
 from timing import timed
 
 import bayesmerge as bm
-from bayesmerge.games.investment import MergerPolicy, boxes, steel
+from bayesmerge.games.investment import MergerPolicy, boxes
 from bayesmerge.games.investment.deviation import deviation_gain
 from bayesmerge.games.investment.equilibrium import backward_induction
+from bayesmerge.games.investment.paper import steel
+from bayesmerge.games.investment.paper.spectral import spectral_iteration
 from bayesmerge.games.investment.policies import industry_under
-from bayesmerge.games.investment.spectral import spectral_iteration
 from bayesmerge.games.investment.welfare import totals, yearly
 from bayesmerge.inference.mode import find_mode
 from bayesmerge.numerics.smolyak import smolyak_size

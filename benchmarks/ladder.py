@@ -20,11 +20,11 @@ from scipy.stats import qmc
 from timing import timed
 
 import bayesmerge as bm
-from bayesmerge.files.bundled import locate
 from bayesmerge.games.ladder import Schedule, learn_equilibrium, sweep
 from bayesmerge.games.ladder.investment import cost_ranges
-from bayesmerge.games.ladder.sweeps import REGIMES, SECTION_5, steady_state
+from bayesmerge.games.ladder.paper.sweeps import REGIMES, SECTION_5, steady_state
 from bayesmerge.markets.unit_investment import invest, invest_by_simulation, simulate_cost_schedules
+from bayesmerge.studies.bundled import locate
 
 SHOWN = [
     "innovation_rate",

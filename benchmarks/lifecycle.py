@@ -14,7 +14,7 @@ import pandas as pd
 
 import bayesmerge as bm
 from bayesmerge.errors import BayesmergeError
-from bayesmerge.games.lifecycle.two_step import two_step
+from bayesmerge.games.lifecycle.paper.two_step import two_step
 from bayesmerge.inference.mode import find_mode
 
 

@@ -20,11 +20,11 @@ from bayesmerge.games.scale.chain import Conduct, flow_surplus, make_chain, unor
 from bayesmerge.games.scale.equilibrium import merger_stage, solve
 from bayesmerge.games.scale.industry import make_industry
 from bayesmerge.games.scale.model import observed_choices, sites
-from bayesmerge.games.scale.monte_carlo import iterate_by_simulation
+from bayesmerge.games.scale.paper.monte_carlo import iterate_by_simulation
 from bayesmerge.inference.mode import anchored_at, find_mode
-from bayesmerge.inference.nuts import SamplerOptions, sample_nuts
 from bayesmerge.inference.posterior import Posterior
-from bayesmerge.numerics.tasks import Runner
+from bayesmerge.inference.sampling.nuts import SamplerOptions, sample_nuts
+from bayesmerge.tasks.runner import Runner
 
 
 def aggregate_value(industry, policy, run):

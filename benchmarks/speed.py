@@ -38,7 +38,7 @@ def default_nuts_yield(model: Callable[[], None], start: dict[str, Any]) -> floa
     import jax
     from numpyro.infer import MCMC, NUTS, init_to_value
 
-    from bayesmerge.inference.health import mixing
+    from bayesmerge.inference.sampling.health import mixing
 
     mcmc = MCMC(
         NUTS(model, init_strategy=init_to_value(values=start)), num_warmup=1000, num_samples=1000, progress_bar=False

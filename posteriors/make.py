@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 import bayesmerge as bm
-from bayesmerge.files.netcdf import write_netcdf
+from bayesmerge.runs.netcdf import write_netcdf
 
 MAX_BYTES = 1_900_000
 

@@ -9,8 +9,8 @@ import bayesmerge
 
 ROOT = Path(bayesmerge.__file__).parent
 LAYERS = [
-    "errors", "numerics", "markets", "games", "inference", "welfare", "files", "report",
-    "execution", "fitting", "counterfactuals", "diagnosis", "calibration", "fit", "study", "cli", "__main__",
+    "errors", "tables", "numerics", "tasks", "markets", "games", "inference", "welfare", "studies", "report", "runs",
+    "fit", "study", "cli", "__main__",
 ]  # fmt: skip
 GAMES = {path.parent.name for path in ROOT.glob("games/*/__init__.py")}
 MODULES = [path for path in sorted(ROOT.rglob("*.py")) if path != ROOT / "__init__.py"]

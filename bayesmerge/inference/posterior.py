@@ -12,7 +12,7 @@ from jax import Array
 from numpyro.distributions import Distribution, MultivariateNormal, biject_to
 
 from bayesmerge.games.protocol import Evidence, Game, Site
-from bayesmerge.numerics.tasks import Arrays
+from bayesmerge.tasks.runner import Arrays
 
 
 @jax.tree_util.register_dataclass

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesmerge.inference.estimate import Estimate
+from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.report.results import Heading, Results
 from bayesmerge.report.wording import CHECKS, number, parameter_display, verdicts, welfare_display
 

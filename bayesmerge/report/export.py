@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
-from bayesmerge.files.writing import atomic, write_text
 from bayesmerge.report.results import Results
 from bayesmerge.report.wording import parameter_display, welfare_display
+from bayesmerge.tables.writing import atomic, write_text
 from bayesmerge.welfare.result import Welfare
 
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {

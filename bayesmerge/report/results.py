@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayesmerge.files.study_file import StudyFile
-from bayesmerge.games.tables import Table
-from bayesmerge.inference.estimate import Estimate
+from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.studies.study_file import StudyFile
+from bayesmerge.tables.spec import Table
 from bayesmerge.welfare.result import Welfare
 
 _SURPLUSES = ("consumer_surplus", "producer_surplus", "total_surplus")

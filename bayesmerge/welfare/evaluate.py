@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesmerge.games.protocol import Game, Scenario
-from bayesmerge.inference.anchors import policy_anchors
-from bayesmerge.numerics.tasks import Arrays, Runner
+from bayesmerge.tasks.runner import Arrays, Runner
+from bayesmerge.welfare.anchors import policy_anchors
 
 PATH_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _DELTA_STEP = 0.05  # In standard errors.

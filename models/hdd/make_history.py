@@ -15,10 +15,10 @@ import numpy as np
 from scipy.stats import poisson
 
 import bayesmerge as bm
-from bayesmerge.files.writing import as_written
 from bayesmerge.games.consolidation.lattice import changed, joined, space_of
 from bayesmerge.games.consolidation.primitives import synergy_chances
 from bayesmerge.games.consolidation.simulate import first_firms, make_move
+from bayesmerge.tables.writing import as_written
 
 MERGERS = ((2001, 3, 3), (2002, 1, 2), (2006, 4, 1), (2009, 1, 1), (2011, 4, 1), (2012, 1, 1))  # year, acquirer, target
 TOTALS = (("innovate", 1996, 2016, 61), ("exit", 1996, 2000, 4), ("exit", 2001, 2016, 1), ("enter", 1997, 1999, 1))

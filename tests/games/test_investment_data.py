@@ -7,8 +7,9 @@ import pytest
 
 import bayesmerge as bm
 from bayesmerge.errors import InputError
-from bayesmerge.games.investment import MergerPolicy, first_steps, screens, steel
+from bayesmerge.games.investment import MergerPolicy, first_steps, screens
 from bayesmerge.games.investment.model import expected_estimates
+from bayesmerge.games.investment.paper import steel
 from bayesmerge.games.investment.policies import industry_under
 from bayesmerge.inference.posterior import Likelihood, log_likelihood_and_gradient
 

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from bayesmerge.games.investment import MergerPolicy, accuracy, boxes, steel
+from bayesmerge.games.investment import MergerPolicy, accuracy, boxes
 from bayesmerge.games.investment.deviation import deviation_gain
 from bayesmerge.games.investment.equilibrium import solve_on
 from bayesmerge.games.investment.industry import Industry, Technology
+from bayesmerge.games.investment.paper import steel
+from bayesmerge.games.investment.paper.spectral import spectral_iteration
 from bayesmerge.games.investment.policies import industry_under
-from bayesmerge.games.investment.spectral import spectral_iteration
 from bayesmerge.markets.ces_cournot import CesDemand
 
 

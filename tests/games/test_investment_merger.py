@@ -9,11 +9,12 @@ import pytest
 import bayesmerge as bm
 from bayesmerge.errors import InputError
 from bayesmerge.games import investment
-from bayesmerge.games.investment import MergerPolicy, best_remedy, smallest_remedy, steel
+from bayesmerge.games.investment import MergerPolicy, best_remedy, smallest_remedy
 from bayesmerge.games.investment.panel import cost_effects
+from bayesmerge.games.investment.paper import steel
+from bayesmerge.games.investment.paper.replicate import merger_effects
 from bayesmerge.games.investment.policies import equilibrium_under, industry_under
 from bayesmerge.games.investment.remedies import surplus
-from bayesmerge.games.investment.replicate import merger_effects
 from bayesmerge.games.investment.welfare import accounts
 from bayesmerge.numerics.smolyak import smolyak
 

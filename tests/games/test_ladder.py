@@ -15,11 +15,11 @@ from bayesmerge.games.ladder.bellman import bellman, play, primitives_of, stage_
 from bayesmerge.games.ladder.data import Routes, _routes
 from bayesmerge.games.ladder.investment import action_menu, choose, cost_ranges, expected_outlay
 from bayesmerge.games.ladder.model import move_probabilities
-from bayesmerge.games.ladder.stochastic import relative_bias
-from bayesmerge.games.ladder.sweeps import REGIMES, steady_state
+from bayesmerge.games.ladder.paper.stochastic import relative_bias
+from bayesmerge.games.ladder.paper.sweeps import REGIMES, steady_state
 from bayesmerge.games.ladder.welfare import industry, long_run
-from bayesmerge.games.tables import Table
 from bayesmerge.markets.unit_investment import invest
+from bayesmerge.tables.spec import Table
 
 SETTINGS = LadderSettings(levels=4, cost_types=64)
 GAME, LADDER = LadderGame(SETTINGS), SETTINGS.ladder

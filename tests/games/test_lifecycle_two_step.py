@@ -7,12 +7,12 @@ import bayesmerge as bm
 from bayesmerge.errors import InputError
 from bayesmerge.games.lifecycle import LifecycleSettings
 from bayesmerge.games.lifecycle.data import prepare
-from bayesmerge.games.lifecycle.two_step import two_step
-from bayesmerge.games.lifecycle.two_step.estimator import from_policies
-from bayesmerge.games.lifecycle.two_step.first_stage import FirstStage, first_stage
-from bayesmerge.games.lifecycle.two_step.forward import Industries
-from bayesmerge.games.lifecycle.two_step.second_stage import Design, baseline, incumbent_parameters, value_terms
-from bayesmerge.games.tables import Table
+from bayesmerge.games.lifecycle.paper.two_step import two_step
+from bayesmerge.games.lifecycle.paper.two_step.estimator import from_policies
+from bayesmerge.games.lifecycle.paper.two_step.first_stage import FirstStage, first_stage
+from bayesmerge.games.lifecycle.paper.two_step.forward import Industries
+from bayesmerge.games.lifecycle.paper.two_step.second_stage import Design, baseline, incumbent_parameters, value_terms
+from bayesmerge.tables.spec import Table
 
 # Many firms and little noise, so that one history pins the policies down; and no private learning or cost shock,
 # which the two methods model differently.

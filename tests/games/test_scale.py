@@ -13,7 +13,7 @@ from bayesmerge.games.scale import MergerPolicy, ScaleGame, ScaleSettings, commi
 from bayesmerge.games.scale.chain import unordered_states
 from bayesmerge.games.scale.equilibrium import best_response
 from bayesmerge.games.scale.industry import VACANT, make_industry
-from bayesmerge.games.scale.monte_carlo import iterate_by_simulation
+from bayesmerge.games.scale.paper.monte_carlo import iterate_by_simulation
 from bayesmerge.games.scale.welfare import analyse
 from bayesmerge.markets.scale_cournot import cournot
 

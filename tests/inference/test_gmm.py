@@ -5,7 +5,7 @@ from scipy import stats
 
 from bayesmerge.errors import InputError, SolveError
 from bayesmerge.games import MomentSample, Parameter, Solution
-from bayesmerge.inference.gmm import estimate_gmm, gmm
+from bayesmerge.inference.classical.gmm import estimate_gmm, gmm
 from bayesmerge.inference.posterior import Likelihood
 from bayesmerge.numerics.bootstrap import bootstrap_covariance
 

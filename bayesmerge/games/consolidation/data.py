@@ -12,7 +12,7 @@ from bayesmerge.games.consolidation.industry import MERGERS, Industry
 from bayesmerge.games.consolidation.lattice import ACTIONS, space_of
 from bayesmerge.games.consolidation.primitives import Market
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings, month_number
-from bayesmerge.games.tables import Column, Table, TableSpec, period_label
+from bayesmerge.tables.spec import Column, Table, TableSpec, period_label
 
 LONGEST = 1200  # months
 MEMORY = 84  # months for which the likelihood still allows for an earlier number of firms, had nobody left

@@ -12,8 +12,8 @@ import pandas as pd
 from bayesmerge.errors import InputError
 from bayesmerge.games.consolidation.industry import Industry
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
-from bayesmerge.games.tables import Table, period_label
 from bayesmerge.markets.regression import Regression, linear_gmm, ols
+from bayesmerge.tables.spec import Table, period_label
 
 __all__ = ["estimate_demand", "fixed_cost_regression", "history", "marginal_costs", "market_table", "productivity"]
 

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
-from bayesmerge.games.consolidation import deviation, equilibrium, model, replicate, simulate, welfare
+from bayesmerge.games.consolidation import deviation, equilibrium, model, simulate, welfare
 from bayesmerge.games.consolidation.data import HISTORY, MARKET, History, prepare, reduce, summaries
 from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.paper import replicate
 from bayesmerge.games.consolidation.policies import MergerPolicy, permitted
 from bayesmerge.games.consolidation.primitives import horizon
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, PARAMETERS, ConsolidationSettings
 from bayesmerge.games.consolidation.strategies import Strategies
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario, compiled_observe
-from bayesmerge.games.tables import Table
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.tables.spec import Table
 
 _CHECK_MEMORY = 2.5e9  # bytes that the welfare check against the unreduced game may take
 

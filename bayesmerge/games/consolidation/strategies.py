@@ -20,7 +20,7 @@ from bayesmerge.games.consolidation.primitives import Problem, pose
 from bayesmerge.games.consolidation.recursion import gains_in
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
 from bayesmerge.games.protocol import Parameters
-from bayesmerge.games.tables import period_label
+from bayesmerge.tables.spec import period_label
 
 _pose = jax.jit(pose, static_argnums=0)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmerge.games.entry.settings import EntrySettings
 from bayesmerge.games.limits import require_memory
-from bayesmerge.games.tables import Column, Table, TableSpec
+from bayesmerge.tables.spec import Column, Table, TableSpec
 
 MAX_STATES = 5120
 

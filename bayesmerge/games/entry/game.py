@@ -12,8 +12,8 @@ from bayesmerge.games.entry.data import PANEL, EntryData, prepare
 from bayesmerge.games.entry.policies import EntryPolicy
 from bayesmerge.games.entry.settings import EntrySettings
 from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
-from bayesmerge.games.tables import Table
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.tables.spec import Table
 
 
 class EntryGame(Game):

@@ -13,8 +13,8 @@ from bayesmerge.games.investment.panel import Panel, Rows, Years
 from bayesmerge.games.investment.policies import check_remedy
 from bayesmerge.games.investment.settings import InvestmentSettings
 from bayesmerge.games.limits import require_memory
-from bayesmerge.games.tables import Column, Table, TableSpec
 from bayesmerge.numerics.smolyak import smolyak_size
+from bayesmerge.tables.spec import Column, Table, TableSpec
 
 MAX_NODES = 2_500
 MAX_YEARS = 200

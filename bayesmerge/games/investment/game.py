@@ -19,9 +19,9 @@ from bayesmerge.games.investment.policies import MergerPolicy, check_divestiture
 from bayesmerge.games.investment.settings import PARAMETERS, InvestmentSettings
 from bayesmerge.games.investment.simulate import simulate
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, MomentSample, Parameter, Parameters, Scenario
-from bayesmerge.games.tables import Table
 from bayesmerge.numerics.smolyak import smolyak_size
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.tables.spec import Table
 
 _rates = jax.jit(model.predicted_rates, static_argnums=3)
 _moments = jax.jit(moments.model_moments, static_argnums=3)
@@ -135,6 +135,6 @@ class InvestmentGame(Game):
         self, parameters: Parameters, data: Panel, scenarios: Mapping[str, Scenario]
     ) -> dict[tuple[str, str], float]:
         # Imported here so that `python -m` can run the calibration that it rests on.
-        from bayesmerge.games.investment.replicate import replicate
+        from bayesmerge.games.investment.paper.replicate import replicate
 
         return replicate(parameters, self.settings)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmerge.games.ladder.states import Ladder
-from bayesmerge.games.tables import Column, Table, TableSpec
+from bayesmerge.tables.spec import Column, Table, TableSpec
 
 PANEL = TableSpec(
     (

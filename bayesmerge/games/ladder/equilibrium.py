@@ -14,8 +14,8 @@ from bayesmerge.games.ladder.investment import choose, menu_of
 from bayesmerge.games.ladder.policies import MergerPolicy
 from bayesmerge.games.ladder.settings import LadderSettings
 from bayesmerge.games.protocol import Parameters
+from bayesmerge.numerics.homotopy import StageGames, traced_fixed_point
 from bayesmerge.numerics.solution import Solution, verified
-from bayesmerge.numerics.tracing import StageGames, traced_fixed_point
 
 TOLERANCE = 1e-7
 """On action values, which reach about 150 at the paper's parameters."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
-from bayesmerge.games.ladder import bellman, deviation, model, replicate, simulate, welfare
+from bayesmerge.games.ladder import bellman, deviation, model, simulate, welfare
 from bayesmerge.games.ladder.data import PANEL, LadderData, prepare, snapshots
 from bayesmerge.games.ladder.equilibrium import (
     Anchor,
@@ -19,11 +19,12 @@ from bayesmerge.games.ladder.equilibrium import (
     solve_ladder,
     zero_values,
 )
+from bayesmerge.games.ladder.paper import replicate
 from bayesmerge.games.ladder.policies import MergerPolicy, allowed_mergers
 from bayesmerge.games.ladder.settings import PARAMETERS, LadderSettings, check_parameters
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
-from bayesmerge.games.tables import Table
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.tables.spec import Table
 
 
 class LadderGame(Game):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmerge.errors import FitWarning, InputError
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
-from bayesmerge.games.tables import Column, Table, TableSpec
+from bayesmerge.tables.spec import Column, Table, TableSpec
 
 HISTORY = TableSpec(
     (

@@ -10,16 +10,17 @@ import pandas as pd
 from jax import Array
 
 from bayesmerge.errors import InputError, SolveError
-from bayesmerge.games.lifecycle import deviation, equilibrium, model, replicate, simulate, welfare
+from bayesmerge.games.lifecycle import deviation, equilibrium, model, simulate, welfare
 from bayesmerge.games.lifecycle.cohorts import History
 from bayesmerge.games.lifecycle.data import HISTORY, LifecycleData, annual_table, prepare
 from bayesmerge.games.lifecycle.economy import Economy, build_economy
 from bayesmerge.games.lifecycle.equilibrium import Anchor
+from bayesmerge.games.lifecycle.paper import replicate
 from bayesmerge.games.lifecycle.policies import EntryPolicy
 from bayesmerge.games.lifecycle.settings import QUARTERS_A_YEAR, LifecycleSettings, lifecycle_parameters
 from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
-from bayesmerge.games.tables import Table
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.tables.spec import Table
 
 
 class LifecycleGame(Game):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmerge.games.scale.industry import VACANT
 from bayesmerge.games.scale.settings import ScaleSettings
-from bayesmerge.games.tables import Column, Table, TableSpec
+from bayesmerge.tables.spec import Column, Table, TableSpec
 
 FIRMS = (1, 2)
 

@@ -18,13 +18,13 @@ from bayesmerge.games.scale.deviation import deviation_gains
 from bayesmerge.games.scale.equilibrium import Equilibrium, dispersed_starts, solve
 from bayesmerge.games.scale.industry import VACANT, make_industry
 from bayesmerge.games.scale.model import observed_choices, sites
+from bayesmerge.games.scale.paper.replicate import replicate
 from bayesmerge.games.scale.planner import solve_planner
 from bayesmerge.games.scale.policies import MergerPolicy
-from bayesmerge.games.scale.replicate import replicate
 from bayesmerge.games.scale.settings import PARAMETERS, ScaleSettings, check_parameters
 from bayesmerge.games.scale.simulate import simulate
-from bayesmerge.games.tables import Table
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.tables.spec import Table
 
 
 class ScaleGame(Game):

@@ -1,1 +1,0 @@
-"""Reading tables and studies, and saving fits."""

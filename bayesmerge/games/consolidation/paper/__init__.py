@@ -1,0 +1,1 @@
+"""Igami and Uetake's tables."""

@@ -1,0 +1,1 @@
+"""Fukasawa and Ohashi's industry, tables and own algorithm."""

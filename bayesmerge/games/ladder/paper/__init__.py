@@ -1,0 +1,1 @@
+"""Hollenbeck's tables, sweeps and own algorithm."""

@@ -1,0 +1,1 @@
+"""Liu and Siebert's figures and own estimator."""

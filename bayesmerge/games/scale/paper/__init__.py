@@ -1,0 +1,1 @@
+"""Mermelstein, Nocke, Satterthwaite and Whinston's tables and own algorithm."""

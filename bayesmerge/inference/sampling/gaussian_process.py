@@ -1,0 +1,88 @@
+"""A Gaussian process through exact values and gradients of a posterior's potential."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from bayesmerge.inference.mode import Mode
+from bayesmerge.inference.posterior import Priors
+from bayesmerge.tasks.runner import Arrays
+
+_LENGTHS, _NUGGETS = (2.0, 4.0, 7.0, 11.0, 17.0, 26.0), (1e-10, 1e-6, 1e-3)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Surrogate:
+    """A log-likelihood whose posterior potential is a Gaussian process through exact values and gradients.
+
+    The kernel is the inverse multiquadric. Unused rows have zero weights, so every refit reuses the compiled sampler.
+    """
+
+    priors: Priors
+    centre: np.ndarray
+    metric: np.ndarray  # (parameters, parameters) from unbounded points to the kernel's unit of length
+    knots: np.ndarray  # (knots, parameters) in that unit
+    weights: np.ndarray  # (knots, 1 + parameters) on the value and the gradient
+    fence: np.ndarray  # (parameters, parameters) maps the region of the design onto the unit ball
+    temperature: float = 1.0
+
+    def potential(self, point: Any) -> Array:
+        """Minus the log density at an unbounded point, up to a constant."""
+        offsets = self.metric @ (point - self.centre) - self.knots
+        kernel = (1 + jnp.sum(offsets**2, -1)) ** -0.5
+        process = kernel @ self.weights[:, 0] + kernel**3 @ jnp.sum(self.weights[:, 1:] * offsets, -1)
+        # Outside the design nothing is known. A wall keeps the density proper, and the sampler from invented dips.
+        outside = jnp.maximum(jnp.sum((self.fence @ (point - self.centre)) ** 2) - 1, 0)
+        return (process + 30 * outside**2) / self.temperature
+
+    def __call__(self, theta: Any) -> Array:
+        point = self.priors.unconstrain(theta)
+        return -self.potential(point) - self.priors.unbounded_log_density(point)
+
+
+def fit_surrogate(priors: Priors, mode: Mode, design: Arrays, capacity: int) -> Surrogate:
+    """Fit to each `point`'s `potential` and `gradient`; the first is the mode. Marginal likelihood sets the kernel."""
+    size, height = len(mode.point), design["potential"] - design["potential"][0]
+    usable = height < 30 + 5 * size  # Failed solves drop out too. Steep far slopes would cost accuracy where it counts.
+    points, gradients = design["point"][usable], design["gradient"][usable]
+    centre, laplace = points.mean(0), mode.scale @ mode.scale.T
+    # Gradients show where the potential varies fast, which in a funnel the curvature at the mode does not.
+    # The Laplace approximation counts as one more solve, so that both matrices have full rank.
+    steepness = np.linalg.cholesky((gradients.T @ gradients + np.linalg.inv(laplace)) / len(points)).T
+    spread = np.linalg.inv(np.linalg.cholesky(((points - centre).T @ (points - centre) + laplace) / len(points)))
+    fence = spread / (0.5 + np.linalg.norm((points - centre) @ spread.T, axis=1).max())
+    fits = []
+    for length, nugget in product(_LENGTHS, _NUGGETS):
+        metric = steepness / length
+        knots = (points - centre) @ metric.T
+        known = np.column_stack([height[usable], gradients @ np.linalg.inv(metric)])
+        try:
+            factor = cho_factor(_covariance(knots) + nugget * np.eye(known.size), overwrite_a=True)
+        except LinAlgError:  # Too flat a kernel for so small a nugget.
+            continue
+        weights = cho_solve(factor, known.ravel())
+        volume = np.log(np.diag(factor[0])).sum() - gradients.size * np.log(length)  # In units common to all lengths.
+        misfit = known.size / 2 * np.log(max(weights @ known.ravel(), 1e-300)) + volume
+        fits.append((misfit, metric, knots, weights.reshape(known.shape)))
+    _, metric, knots, weights = min(fits, key=lambda fit: fit[0])
+    unused = ((0, capacity - len(knots)), (0, 0))
+    return Surrogate(priors, centre, metric, np.pad(knots, unused), np.pad(weights, unused), fence)
+
+
+def _covariance(knots: np.ndarray) -> np.ndarray:
+    """The covariance of the value and the gradient at every knot."""
+    count, size = knots.shape
+    offsets = knots[:, None] - knots
+    kernel = (1 + np.sum(offsets**2, -1, keepdims=True)) ** -0.5
+    blocks = np.empty((count, count, size + 1, size + 1))
+    blocks[..., 0, :1], blocks[..., 0, 1:], blocks[..., 1:, 0] = kernel, kernel**3 * offsets, -(kernel**3) * offsets
+    outer = offsets[..., :, None] * offsets[..., None, :]
+    blocks[..., 1:, 1:] = kernel[..., None] ** 3 * np.eye(size) - 3 * kernel[..., None] ** 5 * outer
+    return blocks.swapaxes(1, 2).reshape(count * (size + 1), -1)

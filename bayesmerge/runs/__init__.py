@@ -1,0 +1,1 @@
+"""The steps of a job, its typed record, saving, resuming and workers."""

@@ -1,0 +1,1 @@
+"""The study file, and its resolution against a game and its data."""

@@ -1,0 +1,71 @@
+"""From a study's folder and the user's changes to a resolved study."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from bayesmerge.errors import InputError, unknown
+from bayesmerge.games.protocol import Game
+from bayesmerge.games.registry import find_game
+from bayesmerge.studies.resolved import ResolvedStudy, resolve
+from bayesmerge.studies.study_file import ParameterEntry, StudyFile, parse_study, read_study_file
+from bayesmerge.tables.options import TableFile
+from bayesmerge.tables.reading import read_table
+from bayesmerge.tables.spec import Table
+
+TableSource: TypeAlias = str | Path | pd.DataFrame
+_TOP_LEVEL = ("baseline", "observed_policy", "classical", "likelihood", "title", "question", "highlight")
+
+
+def load_study(path: Path, data: TableSource | None, changes: Mapping[str, Any]) -> ResolvedStudy:
+    """Read the study file at `path` and its tables. `data` replaces the main table."""
+    spec = read_study_file(path)
+    game_type = find_game(spec.game, path.parent, str(path))
+    spec = with_changes(spec, game_type, changes, str(path))
+    if data is not None:
+        spec = spec.model_copy(update={"data_kind": "user", "note": ""})  # The note is about the study's own data.
+    return resolve(spec, game_type, _read_tables(spec, game_type, path, data), str(path))
+
+
+def with_changes(spec: StudyFile, game_type: type[Game], changes: Mapping[str, Any], place: str) -> StudyFile:
+    """Apply `name = value` pairs: a point value, a setting, or a dotted path such as `sampler.draws`."""
+    content = spec.model_dump()
+    settings = list(game_type.settings_type.model_fields)
+    for name, value in changes.items():
+        path = name.split(".")
+        family = f"{path[0].rstrip('0123456789')}*"
+        if path[0] not in content["parameters"] and family in content["parameters"]:
+            content["parameters"][path[0]] = dict(content["parameters"][family])
+        if path[0] in content["parameters"]:
+            path = ["parameters", *path] + ["value"] * (len(path) == 1)
+        elif path[0] in settings:
+            path = ["settings", *path]
+        elif name not in _TOP_LEVEL and (len(path) == 1 or not isinstance(content.get(path[0]), dict)):
+            sampler = [f"sampler.{option}" for option in content["sampler"]]
+            raise unknown("parameter or setting", name, [*content["parameters"], *settings, *sampler, *_TOP_LEVEL])
+        section = content
+        for key in path[:-1]:
+            section = section.setdefault(key, {})
+            if not isinstance(section, dict):
+                raise InputError(f"cannot set {name}: {key} is a single value. Set it without a further name.")
+        unset = path[0] == "parameters" and path[-1] in ParameterEntry.model_fields and value in ("", "none")
+        section[path[-1]] = None if unset else value
+    return parse_study(content, f"{place} with {', '.join(changes)} set") if changes else spec
+
+
+def _read_tables(spec: StudyFile, game_type: type[Game], path: Path, data: TableSource | None) -> dict[str, Table]:
+    for name in spec.tables:
+        if name not in game_type.tables:
+            raise unknown("table", name, game_type.tables, f"{path}, [tables]")
+    tables = {}
+    for name, wanted in game_type.tables.items():
+        options = spec.tables.get(name, TableFile())
+        if name == "main" and data is not None:
+            tables[name] = read_table(data, wanted, options)
+        elif options.file:
+            tables[name] = read_table(path.parent / options.file, wanted, options)
+        elif wanted.required:
+            raise InputError(f'{path}, [tables]: the table {name!r} is missing. Add {name} = "your_file.csv".')
+    return tables

@@ -1,0 +1,1 @@
+"""Independent pieces of work on local cores or a cluster, with progress."""

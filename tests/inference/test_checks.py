@@ -1,0 +1,109 @@
+"""Each check on a case where it must raise the alarm, and on one where it must not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesmerge as bm
+from bayesmerge.inference.checks.equilibria import equilibrium_check
+from bayesmerge.inference.checks.predictive import leave_one_out
+from bayesmerge.inference.checks.sensitivity import identification, prior_sensitivity
+from bayesmerge.tasks.runner import Runner
+from bayesmerge.welfare.anchors import policy_anchors
+
+KEYS = ["predictive", "prior_sensitivity", "identification", "multiplicity", "value_of_information"]
+
+
+def diagnosed(path, data=None, **changes):
+    return bm.load(path, data, changes).fit(progress=False).diagnose(progress=False)
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_a_sound_fit_raises_no_alarm(toy_fit, key):
+    finding = toy_fit.diagnose(progress=False)[key]
+    assert finding["alarm"] is False
+    assert finding["sentence"].endswith(".")
+
+
+def test_a_trend_that_the_model_lacks_fails_the_predictive_check(toy, toy_path):
+    trending = toy.table.assign(output=lambda table: table["output"] + np.linspace(-4, 4, 20))
+    finding = diagnosed(toy_path, trending)["predictive"]
+    assert finding["alarm"]
+    assert "output" in finding["sentence"]
+
+
+def test_a_prior_at_odds_with_the_data_is_flagged_for_parameters_and_welfare(toy_path):
+    finding = diagnosed(toy_path, **{"demand.prior": "Normal(14, 0.5)"})["prior_sensitivity"]
+    assert finding["alarm"]
+    assert finding["parameters"]["demand"]["prior"] > finding["threshold"]
+    assert finding["welfare"]["total_surplus under taxed"]["prior"] > finding["threshold"]
+
+
+def test_a_parameter_that_the_data_ignore_is_loose_and_drives_the_choice(toy_path):
+    findings = diagnosed(toy_path, **{"damage": 3, "damage.prior": "LogNormal(1, 0.5)"})
+    assert findings["identification"]["alarm"]
+    assert [list(entry["weights"]) for entry in findings["identification"]["loose_combinations"]] == [["damage"]]
+    assert findings["value_of_information"]["alarm"]
+    assert "learning damage would help most" in findings["value_of_information"]["sentence"]
+
+
+def test_a_ridge_is_reported_as_a_combination():
+    rng = np.random.default_rng(0)
+    prior, along = pd.DataFrame(rng.normal(size=(4000, 2)), columns=["a", "b"]), rng.normal(size=4000) / np.sqrt(2)
+    (loose,) = identification(pd.DataFrame({"a": along, "b": -along}), prior)["loose_combinations"]
+    assert loose["weights"]["a"] * loose["weights"]["b"] == pytest.approx(-0.5, abs=0.02)
+
+
+def test_power_scaling_matches_the_conjugate_derivative():
+    # Prior N(0, 1) and a reading of 2 with unit noise: the mean moves by -1/2 and the log deviation by -1/4.
+    draws = pd.Series(np.random.default_rng(0).normal(1, 0.5**0.5, 200_000))
+    found = prior_sensitivity(draws.to_frame("x"), pd.DataFrame(), -(draws**2) / 2, -((draws - 2) ** 2) / 2)
+    assert found["parameters"]["x"]["prior"] == pytest.approx(np.log(2) * np.hypot(0.5 / 0.5**0.5, 0.25), rel=0.02)
+
+
+def test_leave_one_out_matches_refitting_and_counts_repeated_observations():
+    rng = np.random.default_rng(0)
+    values, counts = rng.normal(size=15), rng.integers(0, 4, 15)
+    total, size = values @ counts, counts.sum()
+    draws = rng.normal(total / size, size**-0.5, (8000, 1))
+    found = leave_one_out({"y": counts * stats.norm.logpdf(values, draws)}, {"y": counts})
+    exact = counts @ stats.norm.logpdf(values, (total - values) / (size - 1), (1 + 1 / (size - 1)) ** 0.5)
+    assert found["valid"]
+    assert found["elpd"] == pytest.approx(exact, abs=0.1)
+    assert not leave_one_out({"y": stats.norm.logpdf(40 * draws - 40 * draws.mean())}, {"y": np.ones(1)})["valid"]
+
+
+@pytest.mark.parametrize(("competition", "several"), [(0.1, False), (8.0, True)])
+def test_fierce_competition_between_chains_has_several_equilibria(competition, several):
+    changes = {f"fixed_effect_{firm}": 2.5 for firm in (1, 2, 3)} | {"competition": competition, "entry_cost": 1}
+    study = bm.load("clubs", set=changes)._resolved
+    scenarios = {name: study.scenarios[name] for name in ("status_quo", "entry_subsidy")}
+    draws = pd.DataFrame([study.values])
+    anchors = policy_anchors(study.game, study.data, scenarios, study.values, draws, Runner())
+    found = equilibrium_check(study.game, study.data, scenarios, draws, anchors, "producer_surplus", Runner())
+    assert found["alarm"] is several
+    assert (found["policies"]["entry_subsidy"]["change_range"] is not None) is several
+    assert found["policies"]["status_quo"]["deviation_gain"] < 1e-8
+
+
+SHORT = {"sampler.chains": 1, "sampler.warmup": 20, "sampler.draws": 80, "sampler.likelihood_ratio": False}
+
+
+def test_calibration_passes_when_the_data_come_from_the_likelihood(toy_path, tmp_path):
+    study = bm.load(toy_path, set=SHORT | {"sampler.welfare_draws": 40})
+    result = study.calibrate(40, policies=["taxed"], out=tmp_path, progress=False)
+    summary = pd.read_csv(tmp_path / "calibration.csv", index_col="quantity")
+    assert list(summary.index) == ["demand", "cost", "total_surplus under taxed"]
+    assert not result.failures
+    assert (summary["rank_p_value"] > 0.01).all()
+    assert (summary[["coverage", "classical_coverage"]] >= 0.85).all(axis=None)
+    assert summary.loc["cost", "classical_rmse"] == pytest.approx(20**-0.5, rel=0.35)
+
+
+def test_calibration_fails_when_they_do_not_and_counts_failed_replications(toy_path):
+    study = bm.load(toy_path, set=SHORT | {"simulated_noise": 5, "unsolvable_above": 3.8})
+    result = study.calibrate(20, progress=False)
+    assert result.summary().loc["cost", "coverage"] < 0.6
+    assert 0 < len(result.failures) == 20 - result.summary().loc["cost", "fits"]
+    assert "no equilibrium was found" in str(result)

@@ -1,0 +1,162 @@
+"""The surrogate sampler, against posteriors known in closed form."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro import distributions as dist
+from scipy import stats
+
+from bayesmerge.games.protocol import Evidence, Site
+from bayesmerge.inference.arviz_compat import ess_bulk
+from bayesmerge.inference.mode import find_mode
+from bayesmerge.inference.posterior import Likelihood, Posterior, Priors
+from bayesmerge.inference.sampling import surrogate
+from bayesmerge.inference.sampling.gaussian_process import fit_surrogate
+from bayesmerge.inference.sampling.nuts import SamplerOptions
+from bayesmerge.tasks.runner import Runner
+
+OPTIONS = SamplerOptions(method="surrogate", chains=2, warmup=60, draws=400, extend=0)
+COUNTS, SUCCESSES = np.array([1, 0, 2]), np.array([1.0, 0, 0, 0, 0, 0])
+SHOULDER = np.array([0.25, 0.05]), np.array([0.04, 0.1])
+EXACT = (stats.gamma(2 + 3, scale=1 / (1 + 3)), stats.beta(1 + 1, 2 + 5))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Conjugate:
+    """Poisson counts and coin flips, whose posterior is skewed. Its "solver" fails at rates above `limit`."""
+
+    limit: float = np.inf
+
+    def evidence(self, theta):
+        sites = {"counts": Site(dist.Poisson(theta[0]), COUNTS), "flips": Site(dist.Bernoulli(theta[1]), SUCCESSES)}
+        return Evidence(sites, theta[0] < self.limit)
+
+    def anchored(self, theta):
+        return self
+
+    __call__ = Likelihood.__call__
+
+
+@pytest.fixture(scope="module")
+def problem():
+    posterior = Posterior(Conjugate(), Priors((dist.Gamma(2.0, 1.0), dist.Beta(1.0, 2.0))))
+    return posterior, find_mode(posterior, np.array([1.0, 0.5]))
+
+
+@pytest.fixture(scope="module")
+def draws(problem):
+    return surrogate.sample_surrogate(*problem, OPTIONS, 0, Runner(cores=1))
+
+
+def assert_exact(theta):
+    for column, exact in zip(np.moveaxis(theta, -1, 0), EXACT, strict=True):
+        ranks, size = exact.cdf(column), ess_bulk(column)
+        assert size > 200
+        assert abs(ranks.mean() - 1 / 2) < 3.5 * np.sqrt(1 / 12 / size)
+        assert abs(ranks.var() - 1 / 12) < 3.5 * np.sqrt(1 / 180 / size)
+
+
+def spoil(monkeypatch, times, shift):
+    """Move the surrogates of the first few rounds by `shift` standard deviations."""
+    draw, calls = surrogate._draw, []
+
+    def spoilt(posterior, fitted, mode, *rest):
+        calls.append(None)
+        moved = replace(fitted, centre=fitted.centre + shift * mode.scale[:, 0])
+        return draw(posterior, moved if len(calls) <= times else fitted, mode, *rest)
+
+    monkeypatch.setattr(surrogate, "_draw", spoilt)
+
+
+def test_draws_follow_the_exact_posterior_with_few_gradients(draws):
+    assert_exact(draws.theta)
+    assert draws.record["sampler"] == "surrogate"
+    assert draws.record["gradients"] < 70
+    assert draws.record["exact_solves"] == 800
+    assert [attempt["reliable"] for attempt in draws.record["surrogate"]] == [True]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Shoulder(Conjugate):
+    """A peak in a share, above a floor that reaches down to zero. In log odds, the floor is a long, bent tail."""
+
+    def evidence(self, theta):
+        mixture = dist.MixtureSameFamily(dist.Categorical(np.array([0.8, 0.2])), dist.Normal(*SHOULDER))
+        sites = {"first": Site(mixture, theta[0]), "second": Site(dist.Normal(theta[0], 0.04), theta[1])}
+        return Evidence(sites, jnp.array(True))
+
+
+def test_a_long_tail_that_the_curvature_at_the_mode_hides_is_found():
+    posterior = Posterior(Shoulder(), Priors((dist.Uniform(0.0, 1.0), dist.Normal(0, 1e3))))
+    mode = find_mode(posterior, np.array([0.3, 0.3]))
+    result = surrogate.sample_surrogate(posterior, mode, OPTIONS, 0, Runner(cores=1))
+    at_zero, at_mark, at_one = stats.norm.cdf(np.array([[0], [0.05], [1]]), *SHOULDER) @ [0.8, 0.2]
+    assert result.record["sampler"] == "surrogate"
+    assert np.mean(result.theta[..., 0] < 0.05) == pytest.approx((at_mark - at_zero) / (at_one - at_zero), abs=0.02)
+
+
+def test_pointwise_log_likelihood_belongs_to_the_resampled_draws(draws):
+    np.testing.assert_allclose(draws.pointwise["counts"], stats.poisson.logpmf(COUNTS, draws.theta[..., :1]), atol=1e-9)
+
+
+def test_the_seed_alone_sets_the_draws(problem, draws):
+    again = surrogate.sample_surrogate(*problem, OPTIONS, 0, Runner(cores=2))
+    np.testing.assert_array_equal(again.theta, draws.theta)
+
+
+def test_the_fit_passes_through_values_and_gradients(problem):
+    posterior, mode = problem
+    points = np.vstack([mode.point, mode.point + np.random.default_rng(0).normal(size=(25, 2)) @ mode.scale.T])
+    potentials, gradients = map(np.array, zip(*map(posterior.potential_and_gradient, points), strict=True))
+    design = {"point": points[:20], "potential": potentials[:20], "gradient": gradients[:20]}
+    fitted = fit_surrogate(posterior.priors, mode, design, capacity=30)
+    values, slopes = jax.vmap(jax.value_and_grad(fitted.potential))(jnp.asarray(points))
+    heights, laplace = (
+        potentials - potentials[0],
+        np.sum(np.linalg.solve(mode.scale, (points - mode.point).T) ** 2, 0) / 2,
+    )
+    np.testing.assert_allclose(values[:20], heights[:20], atol=1e-3)
+    held_out = (np.arange(26) >= 20) & (np.linalg.norm((points - fitted.centre) @ fitted.fence.T, axis=1) < 1)
+    assert held_out.sum() >= 4  # beyond the fence the wall takes over
+    assert np.abs(values - heights)[held_out].max() < np.abs(laplace - heights)[held_out].max() / 10
+    np.testing.assert_allclose(slopes[:20], gradients[:20], atol=0.01)
+
+
+def test_weights_remove_a_bias_in_the_surrogate(problem, monkeypatch):
+    spoil(monkeypatch, times=1, shift=0.4)  # uncorrected, the mean rank would be off by 0.11, ten standard errors
+    result = surrogate.sample_surrogate(*problem, OPTIONS, 0, Runner(cores=1))
+    (attempt,) = result.record["surrogate"]
+    assert attempt["efficiency"] < 0.95
+    assert_exact(result.theta)
+
+
+def test_an_unreliable_correction_leads_to_a_refit(problem, monkeypatch):
+    spoil(monkeypatch, times=1, shift=2.5)
+    result = surrogate.sample_surrogate(*problem, OPTIONS, 0, Runner(cores=1))
+    first, second = result.record["surrogate"]
+    assert (first["reliable"], second["reliable"]) == (False, True)
+    assert second["design_solves"] > first["design_solves"]
+    assert_exact(result.theta)
+
+
+def test_a_surrogate_that_stays_wrong_is_abandoned_for_nuts(problem, monkeypatch):
+    spoil(monkeypatch, times=99, shift=2.5)
+    result = surrogate.sample_surrogate(*problem, OPTIONS, 0, Runner(cores=1))
+    assert result.record["sampler"] == "nuts"
+    assert result.record["surrogate_abandoned"]
+    assert len(result.record["surrogate"]) == 3
+    assert_exact(result.theta)
+
+
+def test_failed_solves_are_counted_and_never_returned(problem):
+    posterior, mode = problem
+    result = surrogate.sample_surrogate(
+        replace(posterior, likelihood=Conjugate(2.0)), mode, OPTIONS, 0, Runner(cores=1)
+    )
+    assert result.theta[..., 0].max() < 2.0
+    assert result.stats["failed_solve"].mean() == pytest.approx(EXACT[0].sf(2.0), abs=0.04)
