@@ -17,8 +17,9 @@ from numpyro.distributions import Distribution
 from pydantic import BaseModel, ConfigDict
 
 from bayesmerge.errors import SolveError
-from bayesmerge.games.tables import Table, TableSpec
+from bayesmerge.games.charts import Chart
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.tables.spec import Table, TableSpec
 
 Parameters = Mapping[str, Any]
 """Scalar parameter values by name: floats, or JAX scalars under a transformation."""
@@ -222,9 +223,24 @@ class Game(ABC):
 
     def exhibits(
         self, parameters: Parameters, data: Any, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
-    ) -> dict[str, pd.DataFrame]:
-        """The game's own tables for the report, by title, at the posterior mode or over the welfare `draws`."""
+    ) -> Mapping[str, pd.DataFrame | Chart | str]:
+        """The game's own results by title, at the posterior mode or over the welfare `draws`.
+
+        A table or a chart joins the evidence in the report. A sentence is a finding, shown beside the answer.
+        """
         return {}
+
+    def details(self, parameters: Parameters, data: Any, policy: Any, solution: Solution) -> dict[str, Any]:
+        """More about one equilibrium, as plain values: further keys of `solve --json`."""
+        return {}
+
+    def remarks(self, parameters: Parameters, data: Any, policy: Any, solution: Solution) -> list[str]:
+        """What a reader of one solve must know, such as why it failed or a restriction that binds."""
+        return []
+
+    def cautions(self, parameters: Parameters, data: Any) -> list[str]:
+        """What a reader must know about these estimates, such as a sign that suggests a missing variable."""
+        return []
 
     def replicate(
         self, parameters: Parameters, data: Any, scenarios: Mapping[str, Scenario]
