@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.report.replication import tally_sentences, tally_table
 from bayesmerge.report.results import Heading, Results
 from bayesmerge.report.wording import CHECKS, number, parameter_display, verdicts, welfare_display
 
@@ -34,12 +35,19 @@ def estimate_text(heading: str, estimate: Estimate) -> str:
 
 
 def replication_text(heading: str, table: pd.DataFrame) -> str:
-    """The table of `Study.replicate`, with the notes on the cells that do not reproduce."""
-    counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
+    """The table of `Study.replicate`, the notes on the cells that do not reproduce, and the counts."""
+    tally = table.attrs["tally"]
     noted = table[(table["note"] != "") & (table["status"] != "reproduces")]
-    notes = "\n".join(f"{row.table}, {row.cell}: {row.note}" for row in noted.itertuples())
-    cells = _table(table.drop(columns=["note", "data_kind"]), index=False)
-    return _blocks(heading, cells, notes, f"{len(table)} cells: {counts}.")
+    notes = [
+        f"{name}, {cells.iloc[0]}{f' and {len(cells) - 1} more' if len(cells) > 1 else ''}: {note}"
+        for (name, note), cells in noted.groupby(["table", "note"], sort=False)["cell"]
+    ]
+    wrong = pd.MultiIndex.from_frame(table[["table", "cell"]]).isin([tuple(key) for key in tally["wrong_signs"]])
+    shown = table.drop(columns=["note", "data_kind"])
+    if wrong.any():
+        shown["effect"] = ["wrong sign" if is_wrong else "" for is_wrong in wrong]
+    sentences = "\n".join(map(_wrapped, tally_sentences(tally)))
+    return _blocks(heading, _table(shown, index=False), "\n".join(notes), _table(tally_table(tally)), sentences)
 
 
 def fit_text(results: Results) -> str:
