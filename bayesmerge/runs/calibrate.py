@@ -126,7 +126,8 @@ def _simulate_and_fit(job: _Job, seed: int) -> Arrays:
     options, priors = study.spec.sampler, Priors(tuple(study.priors[name] for name in study.free))
     truth = study.values_at(priors.sample(seed, 1)[0])
     simulated = as_written(game.simulate(truth, study.data, study.observed.policy, rng), game.tables["main"])
-    tables = {**study.tables, "main": read_table(simulated, game.tables["main"])}
+    main = replace(read_table(simulated, game.tables["main"]), supplied=study.tables["main"].supplied)
+    tables = {**study.tables, "main": main}
     study = replace(study, tables=tables, data=game.prepare(tables))
 
     found = anchored_mode(study, runner)  # It starts from the study's point values, not from the truth.

@@ -26,7 +26,8 @@ class SavedFit(NamedTuple):
     def all_groups(self) -> dict[str, xr.Dataset]:
         """The groups with one more, `study`, that carries the record and the tables."""
         tables = {
-            name: {"simulated": t.simulated, "rows": t.frame.index.tolist()} | {"columns": t.frame.to_dict("list")}
+            name: {"simulated": t.simulated, "supplied": t.supplied, "rows": t.frame.index.tolist()}
+            | {"columns": t.frame.to_dict("list")}
             for name, t in self.tables.items()
         }
         # Attributes cannot hold None, booleans or dicts, and are not compressed; JSON text and bytes get round both.
@@ -65,7 +66,11 @@ def read_netcdf(path: Path) -> SavedFit:
             raise InputError(f"{path}: has format {version}, from a later release. Upgrade bayesmerge to open it.")
         tables = {
             name: Table(
-                pd.DataFrame(t["columns"], pd.Index(t["rows"], name="row")), f"{path}, table {name}", {}, t["simulated"]
+                pd.DataFrame(t["columns"], pd.Index(t["rows"], name="row")),
+                f"{path}, table {name}",
+                {},
+                t["simulated"],
+                t.get("supplied", False),
             )
             for name, t in json.loads(study["tables_json"].to_numpy().tobytes()).items()
         }

@@ -1,6 +1,7 @@
 """From a study's folder and the user's changes to a resolved study."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -63,7 +64,7 @@ def _read_tables(spec: StudyFile, game_type: type[Game], path: Path, data: Table
     for name, wanted in game_type.tables.items():
         options = spec.tables.get(name, TableFile())
         if name == "main" and data is not None:
-            tables[name] = read_table(data, wanted, options)
+            tables[name] = replace(read_table(data, wanted, options), supplied=True)
         elif options.file:
             tables[name] = read_table(path.parent / options.file, wanted, options)
         elif wanted.required:

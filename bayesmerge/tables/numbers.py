@@ -39,6 +39,11 @@ def _readings(cell: Any) -> dict[str, float]:
     }
 
 
+def is_number(cell: Any) -> bool:
+    """Whether a cell is a finite number under either decimal mark."""
+    return math.isfinite(cell) if isinstance(cell, Real | Decimal) else bool(_readings(cell))
+
+
 def decimal_mark(columns: Iterable[tuple[Sequence[Any], bool]], delimiter: str) -> str | None:
     """The decimal mark of a file, from the distinct cells of each numeric column and whether it holds integers.
 

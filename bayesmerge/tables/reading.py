@@ -16,6 +16,7 @@ from bayesmerge.errors import InputError, InputWarning, unknown
 from bayesmerge.tables.grids import HEADER_SEARCH_ROWS, Grid, Labelled, Row, frame_grid, read_grid
 from bayesmerge.tables.numbers import decimal_mark, parse_number
 from bayesmerge.tables.options import CellError, TableFile
+from bayesmerge.tables.others import other_column, passed_name
 from bayesmerge.tables.periods import parse_periods
 from bayesmerge.tables.spec import PERIODS_A_YEAR, Column, Table, TableSpec
 from bayesmerge.tables.writing import unguard
@@ -41,6 +42,10 @@ def read_table(source: str | Path | pd.DataFrame, spec: TableSpec, options: Tabl
     top = max(range(min(len(grid.rows), HEADER_SEARCH_ROWS)), key=lambda index: header.score(grid.rows[index]))
     positions = header.positions(grid, top)
     rows, numbers = _body(grid, top, positions, spec)
+    if spec.others:
+        others = _others(grid, top, rows, header)
+        spec = replace(spec, columns=(*spec.columns, *others))
+        positions |= {column.name: position for column, position in others.items()}
     headers = {name: str(grid.rows[top][position]).strip() for name, position in positions.items()}
     table = Table(pd.DataFrame(index=pd.Index(numbers, name="row")), grid.source, headers)
     columns = {name: column for name in positions if (column := spec.column(name))}
@@ -113,13 +118,31 @@ class _Header:
                 if name not in found:
                     others = [str(cell).strip() for cell in row if _filled([cell])]
                     near = get_close_matches(name, [cell for cell in others if self.name(cell) is None], n=1)
+                    hint = self.spec.hint and self.spec.hint(others)
                     raise InputError(
                         f"{place}: the column {name!r} ({column.description}) is missing; the header has "
                         f"{', '.join(others[:30])[:500]}. Add it, or map yours to it under [tables] in the study: "
                         f'columns = {{ {name} = "{near[0] if near else "your header"}" }}.'
+                        + (f" {hint}" if hint else "")
                     )
                 ordered[name] = found[name]
         return ordered
+
+
+def _others(grid: Grid, top: int, rows: list[Row], header: _Header) -> dict[Column, int]:
+    """The columns that the game does not name, with their positions."""
+    as_number = Column("", "number", "")
+    found: dict[str, tuple[Column, int]] = {}
+    for position, cell in enumerate(grid.rows[top]):
+        cells = [_plain(row[position], as_number) if position < len(row) else None for row in rows]
+        if header.name(cell) is None and (column := other_column(passed_name(cell), position, cells)):
+            if column.name in found:
+                raise InputError(
+                    f"{grid.source}, row {grid.numbers[top]}: columns {found[column.name][1] + 1} and {position + 1} "
+                    f"are both {column.name!r}. Remove or rename one."
+                )
+            found[column.name] = column, position
+    return dict(found.values())
 
 
 def _body(grid: Grid, top: int, positions: dict[str, int], spec: TableSpec) -> tuple[list[Row], list[int]]:

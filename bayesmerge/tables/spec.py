@@ -1,13 +1,14 @@
 """What a game asks of its tables, and the checked table that it gets back."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from bayesmerge.errors import InputError
+from bayesmerge.errors import InputError, unknown
 
 Kind = Literal["integer", "number", "text", "year", "quarter", "month"]
 PERIODS_A_YEAR = {"year": 1, "quarter": 4, "month": 12}
@@ -36,14 +37,26 @@ class Column:
     choices: tuple[str, ...] = ()
     numbered: bool = False
 
+    def __post_init__(self) -> None:
+        if self.kind not in get_args(Kind):
+            raise unknown("kind", str(self.kind), get_args(Kind), f"the game's column {self.name!r}")
+
 
 @dataclass(frozen=True)
 class TableSpec:
-    """The columns of a table. Rows are sorted by the `key` columns that are present, and no two may share a key."""
+    """The columns of a table. Rows are sorted by the `key` columns that are present, and no two may share a key.
+
+    Attributes:
+        others: Pass on the columns that are not named here, such as covariates, under their headers in lower case with
+            underscores. Each holds floats if every cell is a number, and otherwise text, with "" for an empty cell.
+        hint: From the headers that a file has, a sentence (or "") to add to the error for a missing column.
+    """
 
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
     required: bool = True
+    others: bool = False
+    hint: Callable[[Sequence[str]], str | None] | None = None
 
     def column(self, name: str) -> Column | None:
         """The column, or numbered family, that `name` belongs to."""
@@ -55,12 +68,17 @@ class TableSpec:
 
 @dataclass(frozen=True)
 class Table:
-    """A table whose cells have their columns' types. The index of `frame` is the row number in the source."""
+    """A table whose cells have their columns' types. The index of `frame` is the row number in the source.
+
+    Attributes:
+        supplied: The table came through `--data` or `data=`, so the study's settings may describe other data.
+    """
 
     frame: pd.DataFrame
     source: str = "data"
     headers: dict[str, str] = field(default_factory=dict)
     simulated: bool = False
+    supplied: bool = False
 
     def error(self, row: Any, column: str | None, cause: str) -> InputError:
         """The error to raise for a row (an index label of `frame`); `cause` should end with the fix."""
@@ -76,7 +94,7 @@ class Table:
 
     def numbered(self, name: str) -> np.ndarray:
         """The family `name1`, `name2`, ... as a matrix (rows, members)."""
-        return self.frame.filter(regex=rf"^{re.escape(name)}\d+$").to_numpy()
+        return self.frame.filter(regex=rf"^{re.escape(name)}[1-9]\d*$").to_numpy()
 
 
 def period_label(period: int, kind: str) -> str:
