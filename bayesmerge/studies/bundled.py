@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesmerge.errors import InputError, unknown
+from bayesmerge.tables.paths import user_path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the studies inside the package; a checkout keeps them beside it.
@@ -16,18 +17,18 @@ STUDY_FILE = "model.toml"
 
 def bundled_studies() -> dict[str, dict[str, Any]]:
     """The content of each bundled study file, by name."""
-    return {name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in _bundled_files().items()}
+    return {name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in bundled_files().items()}
 
 
-def _bundled_files() -> dict[str, Path]:
-    """A variant in a study's subfolder is named like `steel/moments`."""
+def bundled_files() -> dict[str, Path]:
+    """Each study file by name. A variant in a study's subfolder is named like `steel/moments`."""
     return dict(sorted((p.parent.relative_to(_FOLDER).as_posix(), p) for p in _FOLDER.rglob(STUDY_FILE)))
 
 
 def locate(study: str | Path) -> Path:
     """The study file of a bundled name, a folder or a file. A bare bundled name is never a local folder."""
-    names = list(_bundled_files())
-    path = Path(study).expanduser()
+    names = list(bundled_files())
+    path = user_path(study)
     if isinstance(study, str) and study in names:
         if (path / STUDY_FILE).is_file() and path.resolve() != _FOLDER / study:
             raise InputError(
@@ -46,7 +47,7 @@ def locate(study: str | Path) -> Path:
 
 def copy_study(study: str | Path, target: Path) -> Path:
     """Copy a study's folder for editing. What it says about its own data is not carried over to the user's."""
-    source = locate(study)
+    source, target = locate(study), user_path(target)
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target}: already exists and is not empty. Choose a new folder.")
     if source.parent.resolve() in target.resolve().parents:
@@ -54,7 +55,8 @@ def copy_study(study: str | Path, target: Path) -> Path:
     try:
         ignored = shutil.ignore_patterns("__pycache__", "runs")
         shutil.copytree(source.parent, target, ignore=ignored, copy_function=shutil.copyfile, dirs_exist_ok=True)
-        target.chmod(target.stat().st_mode | 0o700)  # An installed package may be read-only.
+        for folder in (target, *filter(Path.is_dir, target.rglob("*"))):
+            folder.chmod(folder.stat().st_mode | 0o700)  # An installed package may be read-only.
         text = source.read_text(encoding="utf-8")
         text = re.sub(r"(?m)^data_kind *=.*$", 'data_kind = "user"  # or "real", or "simulated"', text, count=1)
         note = r'(?ms)^note *= *(""".*?"""|"[^\n]*")[^\n]*$'

@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
-
-import pandas as pd
+from typing import Any
 
 from bayesmerge.errors import InputError, unknown
 from bayesmerge.games.protocol import Game
 from bayesmerge.games.registry import find_game
+from bayesmerge.studies.borrowed import borrowed_tables
 from bayesmerge.studies.resolved import ResolvedStudy, resolve
 from bayesmerge.studies.study_file import ParameterEntry, StudyFile, parse_study, read_study_file
-from bayesmerge.tables.options import TableFile
+from bayesmerge.tables.options import TableFile, note
+from bayesmerge.tables.paths import user_path
 from bayesmerge.tables.reading import read_table
+from bayesmerge.tables.sources import TableSource
 from bayesmerge.tables.spec import Table
 
-TableSource: TypeAlias = str | Path | pd.DataFrame
 _TOP_LEVEL = ("baseline", "observed_policy", "classical", "likelihood", "title", "question", "highlight")
 
 
@@ -27,7 +27,15 @@ def load_study(path: Path, data: TableSource | None, changes: Mapping[str, Any])
     spec = with_changes(spec, game_type, changes, str(path))
     if data is not None:
         spec = spec.model_copy(update={"data_kind": "user", "note": ""})  # The note is about the study's own data.
-    return resolve(spec, game_type, _read_tables(spec, game_type, path, data), str(path))
+    tables = _read_tables(spec, game_type, path, data)
+    for name, owner in borrowed_tables(spec.game, game_type, tables).items():
+        caution = f"The table {name!r} is that of the bundled study {owner}, and describes its industry, not these data"
+        note(
+            f"{tables[name].source}: {caution}. In a copy of the study (bayesmerge init), replace that file with your "
+            "own, or remove it from [tables]"
+        )
+        spec = spec.model_copy(update={"note": f"{spec.note} {caution}.".strip()})
+    return resolve(spec, game_type, tables, str(path))
 
 
 def with_changes(spec: StudyFile, game_type: type[Game], changes: Mapping[str, Any], place: str) -> StudyFile:
@@ -66,7 +74,7 @@ def _read_tables(spec: StudyFile, game_type: type[Game], path: Path, data: Table
         if name == "main" and data is not None:
             tables[name] = replace(read_table(data, wanted, options), supplied=True)
         elif options.file:
-            tables[name] = read_table(path.parent / options.file, wanted, options)
+            tables[name] = read_table(path.parent / user_path(options.file), wanted, options)
         elif wanted.required:
             raise InputError(f'{path}, [tables]: the table {name!r} is missing. Add {name} = "your_file.csv".')
     return tables

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
+from bayesmerge.tables.options import TableFile
 from bayesmerge.tables.reading import read_table
 from bayesmerge.tables.spec import Column, Table, TableSpec
 
@@ -41,7 +42,7 @@ def read_published(folder: Path) -> pd.DataFrame:
     path = folder / "published.csv"
     if not path.is_file():
         raise InputError(f"{folder}: has no published.csv, so there is nothing to replicate. Use a bundled study.")
-    table = read_table(path, _PUBLISHED)
+    table = read_table(path, _PUBLISHED, TableFile(exact_names=True))
     absent = {c.name: "" if c.kind == "text" else np.nan for c in _PUBLISHED.columns if c.name not in table.frame}
     cells = table.frame.assign(**absent).reset_index(drop=True)
 

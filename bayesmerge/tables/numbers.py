@@ -3,14 +3,14 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 from bayesmerge.tables.options import CellError
 
-_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -44,7 +44,16 @@ def is_number(cell: Any) -> bool:
     return math.isfinite(cell) if isinstance(cell, Real | Decimal) else bool(_readings(cell))
 
 
-def decimal_mark(columns: Iterable[tuple[Sequence[Any], bool]], delimiter: str) -> str | None:
+def without_exponent(text: str) -> str:
+    """A whole number in digits, where NumPy writes 1.982000e+03 and R 1e+05. Any other text is left as it is."""
+    if re.fullmatch(r"\d(\.\d+)?e\+[01]\d", text, re.ASCII) and float(text).is_integer():
+        return str(int(float(text)))
+    return text
+
+
+def decimal_mark(
+    columns: Iterable[tuple[Sequence[Any], bool]], delimiter: str, note: Callable[[str], None]
+) -> str | None:
     """The decimal mark of a file, from the distinct cells of each numeric column and whether it holds integers.
 
     None if cells such as 1,234 are all there is to go by. A file that uses both marks is refused cell by cell later.
@@ -53,6 +62,7 @@ def decimal_mark(columns: Iterable[tuple[Sequence[Any], bool]], delimiter: str) 
     hints: set[str] = set()
     doubtful: set[str] = set()
     mixed = False
+    inferred = ""
     for cells, integers in columns:
         bare = any(str(cell).strip().isdigit() for cell in cells)
         unclear = []
@@ -69,9 +79,14 @@ def decimal_mark(columns: Iterable[tuple[Sequence[Any], bool]], delimiter: str) 
             # A count is not 1.234; and where 52 stands bare, decimals are not padded to 7.060 or always three long.
             if (integers and not text.endswith("000")) or (bare and (text.endswith("0") or len(unclear) >= 10)):
                 hints.add(other)
+                inferred = text if written == "." and not integers else inferred
     if any(votes.values()):
         return max(votes, key=lambda mark: votes[mark])
     if hints:
+        if inferred and len(hints) == 1:
+            note(
+                f'the point in {inferred!r} was read as marking thousands. If it is a decimal point, set decimal = "."'
+            )
         return hints.pop() if len(hints) == 1 else None
     plain_points = doubtful == {"."} and delimiter != ";" and not mixed
     return "." if not doubtful or delimiter == "," or plain_points else None
@@ -81,8 +96,8 @@ def parse_number(cell: Any, decimal: str | None, binary: bool = False) -> float:
     """One cell's finite value. A `binary` column may also say true, false, yes or no."""
     if isinstance(cell, Real | Decimal):
         value = float(cell)
-    elif binary and str(cell).strip().lower() in _TRUTH:
-        value = _TRUTH[str(cell).strip().lower()]
+    elif binary and str(cell).strip().lower() in TRUTH:
+        value = TRUTH[str(cell).strip().lower()]
     else:
         readings = _readings(cell)
         if not readings:

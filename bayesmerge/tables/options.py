@@ -1,8 +1,11 @@
-"""How a study says that one of its tables should be read."""
+"""How a study says that one of its tables should be read, and how the reader answers."""
 
+import warnings
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
+
+from bayesmerge.errors import InputWarning
 
 
 class TableFile(BaseModel):
@@ -16,6 +19,7 @@ class TableFile(BaseModel):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
+    exact_names: bool = False
 
 
 class CellError(ValueError):
@@ -24,3 +28,8 @@ class CellError(ValueError):
     def __init__(self, cell: object, cause: str) -> None:
         super().__init__(cause)
         self.cell = cell
+
+
+def note(assumption: str) -> None:
+    """Warn of an assumption that was made in reading."""
+    warnings.warn(f"{assumption}.", InputWarning, stacklevel=2)

@@ -4,14 +4,18 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
+from bayesmerge.tables.numbers import without_exponent
 from bayesmerge.tables.options import CellError
 from bayesmerge.tables.spec import PERIODS_A_YEAR
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _TIME = re.compile(r"[ t]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$")
+_EVE_IN_UTC = re.compile(r"-(2[89]|3[01])[ T](1\d|2[0-3]):[03]0:00(\.0+)? ?(Z|UTC|\+00:?00)$")
+_CALENDAR = range(1000, 2600)
 _EXAMPLES = {"year": "1996", "quarter": "1996Q1", "month": "1996-01"}
 
 
@@ -48,7 +52,7 @@ def parse_periods(cells: Sequence[Any], kind: str, day_first: bool | None, note:
                 f"{differing[0]!r} could be day/month or month/day. Write it as {_EXAMPLES[kind]}, or set "
                 "day_first = true or false for this table in the study.",
             )
-    dates = options[0]
+    dates = _with_centuries(cells, options[0], note) if kind == "year" else options[0]
     months_apart = 12 // PERIODS_A_YEAR[kind]
     for cell, date in zip(cells, dates, strict=True):
         if date.a_year < PERIODS_A_YEAR[kind]:
@@ -59,7 +63,40 @@ def parse_periods(cells: Sequence[Any], kind: str, day_first: bool | None, note:
             )
     for assumption in sorted({date.assumed for date in dates} - {""}):
         note(assumption)
+    if cells and all(_EVE_IN_UTC.search(str(cell)) for cell in cells):
+        note(f"{str(cells[0])!r} was read as written, in UTC. If it means local midnight a day later, save plain dates")
     return [_period(date, kind) for date in dates]
+
+
+def is_period(text: str) -> bool:
+    """Whether a text can be read as a period of some kind."""
+    for day_first in (False, True):
+        with suppress(CellError):
+            return bool(_read(text, day_first, "year"))
+    return False
+
+
+def _with_centuries(cells: Sequence[Any], dates: list[_Date], note: Callable[[str], None]) -> list[_Date]:
+    """Years such as 60 and 61 get their century, unless they only count the years: 1, 2, 3, or on through 29, 30."""
+    years = {date.year for date in dates}
+    odd = [(cell, date) for cell, date in zip(cells, dates, strict=True) if date.year not in _CALENDAR]
+    if not odd:
+        return dates
+    if all(date.year < 100 for _, date in odd):
+        padded = any(re.fullmatch(r"\W*0\d", str(cell)) for cell in cells)
+        counts_from_start = min(years) <= 1 and max(years) < 30 and not padded
+        if not (counts_from_start or years >= {29, 30}):
+            return [_dated(f"{d.year:02d}", 1, 1)._replace(a_year=1) if d.year < 100 else d for d in dates]
+    elif len(odd) < len(dates) and max(years) - min(years) >= 2 * len(years) + 100:
+        raise CellError(
+            odd[0][0], f"{str(odd[0][0])!r} is not a year like the others. Write it as {_EXAMPLES['year']}."
+        )
+    if len(odd) == len(dates):
+        note(
+            f"the years run from {min(years)} to {max(years)}, and were taken as they are. If they are codes or day "
+            "numbers, write the calendar years"
+        )
+    return dates
 
 
 def _period(date: _Date, kind: str) -> int:
@@ -70,7 +107,8 @@ def _read(cell: Any, day_first: bool, kind: str) -> _Date:
     if isinstance(cell, datetime.date):
         return _Date(cell.year, cell.month, cell.day)
     text = str(int(float(cell))) if isinstance(cell, Real) and float(cell).is_integer() else str(cell)
-    text = _TIME.sub("", unicodedata.normalize("NFKC", text).strip().lower().removeprefix("'"))
+    text = without_exponent(text.strip())
+    text = _TIME.sub("", unicodedata.normalize("NFKC", text).strip().lower().lstrip("'\u2019"))
     try:
         date = _read_text(text.removeprefix('="').removesuffix('"'), day_first, not isinstance(cell, Real))
         datetime.date(max(date.year, 1), date.month, date.day)

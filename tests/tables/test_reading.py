@@ -18,6 +18,8 @@ from bayesmerge.tables.reading import read_table
 from bayesmerge.tables.spec import Column, TableSpec
 from bayesmerge.tables.writing import as_written, csv_text
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*NA. was read as a name")
+
 SPEC = TableSpec(
     (
         Column("month", "month", "the month"),
@@ -151,7 +153,8 @@ def test_an_ambiguous_number_needs_the_decimal_option(read, cell, decimal, value
 def test_thousands_points_among_small_whole_numbers_are_not_taken_for_decimals(read):
     sales = [52, 692, *range(1001, 1011)]
     rows = [f"1996-{month + 1}\tA\t{number:,}".replace(",", ".") for month, number in enumerate(sales)]
-    assert read("\n".join(["month\tfirm\tunit_sales", *rows]))["unit_sales"].tolist() == sales
+    with pytest.warns(InputWarning, match="marking thousands"):
+        assert read("\n".join(["month\tfirm\tunit_sales", *rows]))["unit_sales"].tolist() == sales
 
 
 @pytest.mark.parametrize(
