@@ -151,8 +151,8 @@ def arrow_file_grid(raw: bytes, name: str) -> Grid:
             batches = stream = pa.ipc.open_stream(buffer)
             schema = stream.schema
         kept, size = [], 0
-        for batch in batches:
-            require_size(name, size := size + batch.nbytes // 2)  # Eight bytes hold what text writes in four.
+        for batch in batches:  # Eight bytes hold what text writes in four.
+            require_size(name, size := size + batch.get_total_buffer_size() // 2)
             kept.append(batch)
         table = pa.Table.from_batches(kept, schema)
     require_cells(name, table.num_rows * table.num_columns)
