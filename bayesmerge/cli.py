@@ -33,6 +33,10 @@ Seed = Annotated[int, typer.Option(help="The seed of all random draws.")]
 Level = Annotated[float, typer.Option(help="The probability of each interval.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler.")]
+Cores = Annotated[
+    int | None, typer.Option(metavar="N", help="How many local cores to use; by default all that are free.")
+]
+Specification = Annotated[str | None, typer.Option(metavar="NAME", help="One of the study's other versions.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -54,23 +58,28 @@ def run(
     out: Annotated[Path | None, typer.Option(help="The folder for the results; runs/STUDY by default.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="A rough first look, too short to report.")] = False,
     exact: Annotated[bool, typer.Option("--exact", help="Sample through the solver, with no surrogate.")] = False,
+    specifications: Annotated[bool, typer.Option("--specifications", help="Fit every version, and compare.")] = False,
     seed: Seed = 0,
     level: Level = 0.95,
     data: Data = None,
     changes: Changes = None,
+    specification: Specification = None,
+    cores: Cores = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit the posterior and the classical estimate, and carry both into welfare. Repeat it to resume."""
     from bayesmerge.runs.folder import default_folder
 
-    loaded = _load(study, data, changes)
-    folder = out or default_folder(loaded.name)
-    sampler: dict[str, Any] = {"method": "nuts"} if exact else {}
-    fit = loaded.fit(
-        seed=seed, quick=quick, level=level, out=folder, overwrite=overwrite, scheduler=scheduler, **sampler
-    )
-    _print_fit(fit, folder)
+    loaded = _load(study, data, changes, specification)
+    folder = out or default_folder(f"{loaded.name}-{specification}" if specification else loaded.name)
+    options: dict[str, Any] = {"seed": seed, "quick": quick, "level": level, "out": folder, "overwrite": overwrite}
+    options |= {"cores": cores, "scheduler": scheduler} | ({"method": "nuts"} if exact else {})
+    if not specifications:
+        _print_fit(loaded.fit(**options), folder)
+        return
+    print(loaded.fit_specifications(**options), end="")
+    print(f"Saved in {folder}: see specifications.csv, and report.html for the plot.", file=sys.stderr)
 
 
 @app.command()
@@ -79,13 +88,15 @@ def welfare(
     study: Annotated[str, typer.Option(help="The study that made the fit, with more policies.")],
     data: Data = None,
     changes: Changes = None,
+    specification: Specification = None,
+    cores: Cores = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Add a study's new policies to a saved fit, without sampling again."""
     from bayesmerge.fit import open_fit
 
-    fit = open_fit(folder, _load(study, data, changes))
-    fit.welfare(scheduler=scheduler)
+    fit = open_fit(folder, _load(study, data, changes, specification))
+    fit.welfare(cores=cores, scheduler=scheduler)
     _print_fit(fit, fit.save(folder))
 
 
@@ -95,14 +106,16 @@ def diagnose(
     study: Annotated[str | None, typer.Option(help="The fit's study, needed for a game in your own file.")] = None,
     data: Data = None,
     changes: Changes = None,
+    specification: Specification = None,
+    cores: Cores = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Check a saved fit, and write the findings to diagnostics.json and the report."""
     from bayesmerge.fit import open_fit
     from bayesmerge.report.console import diagnostics_text
 
-    fit = open_fit(folder, _load(study, data, changes) if study else None)
-    findings = fit.diagnose(scheduler=scheduler)
+    fit = open_fit(folder, _load(study, data, changes, specification) if study else None)
+    findings = fit.diagnose(cores=cores, scheduler=scheduler)
     print(diagnostics_text(findings), end="")
     print(f"Saved in {fit.save(folder) / 'diagnostics.json'} and the report.", file=sys.stderr)
 
@@ -117,11 +130,17 @@ def calibrate(
     level: Level = 0.95,
     data: Data = None,
     changes: Changes = None,
+    specification: Specification = None,
+    cores: Cores = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate from the priors and fit, many times: are credible and classical intervals calibrated?"""
-    loaded = _load(study, data, changes)
-    print(loaded.calibrate(replications, policies=policy or (), seed=seed, level=level, out=out, scheduler=scheduler))
+    loaded = _load(study, data, changes, specification)
+    print(
+        loaded.calibrate(
+            replications, policies=policy or (), seed=seed, level=level, out=out, cores=cores, scheduler=scheduler
+        )
+    )
 
 
 @app.command()
@@ -131,28 +150,40 @@ def solve(
     as_json: Json = False,
     data: Data = None,
     changes: Changes = None,
+    specification: Specification = None,
 ) -> None:
     """Solve the game at the study's point values."""
     from bayesmerge.report.console import equilibrium_text
     from bayesmerge.tables.writing import json_text
 
-    loaded = _load(study, data, changes)
+    loaded = _load(study, data, changes, specification)
     result = loaded.solve(policy)
-    fields = {name: getattr(result, name) for name in ("converged", "residual", "outcomes", "data_kind")}
+    fields = {name: getattr(result, name) for name in ("converged", "residual", "outcomes", "data_kind", "remarks")}
+    fields |= result.details
     print(json_text(fields) if as_json else equilibrium_text(str(loaded), result, loaded.game.measures), end="")
-    _require_convergence(result.converged, "No equilibrium was found. Move the values towards the study's own.")
+    cause = " ".join(result.remarks) or "Move the values towards the study's own."
+    _require_convergence(result.converged, f"No equilibrium was found. {cause}")
 
 
 @app.command()
 def estimate(
-    study: StudyName, as_json: Json = False, level: Level = 0.95, data: Data = None, changes: Changes = None
+    study: StudyName,
+    method: Annotated[
+        str | None, typer.Option(help="mle, gmm or one of the game's own; by default the study's.")
+    ] = None,
+    as_json: Json = False,
+    level: Level = 0.95,
+    cores: Cores = None,
+    data: Data = None,
+    changes: Changes = None,
+    specification: Specification = None,
 ) -> None:
     """Make the classical estimate: MLE or GMM."""
     from bayesmerge.report.console import estimate_text
     from bayesmerge.tables.writing import json_text
 
-    loaded = _load(study, data, changes)
-    result = loaded.estimate(level=level, progress=True)
+    loaded = _load(study, data, changes, specification)
+    result = loaded.estimate(method, level=level, cores=cores, progress=True)
     names = ("method", "converged", "log_likelihood", "estimates", "standard_errors", "likelihood_ratio", "notes")
     fields = {name: getattr(result, name) for name in (*names, "data_kind")}
     print(json_text(fields) if as_json else estimate_text(str(loaded), result), end="")
@@ -162,11 +193,18 @@ def estimate(
 
 
 @app.command()
-def check(study: StudyName, data: Data = None, changes: Changes = None) -> None:
+def check(study: StudyName, data: Data = None, changes: Changes = None, specification: Specification = None) -> None:
     """Validate a study, and print its main table as it was understood."""
     from bayesmerge.tables.writing import csv_text
 
-    loaded = _load(study, data, changes)
+    loaded = _load(study, data, changes, specification)
+    if loaded.specifications:
+        try:
+            loaded.check_specifications()
+        except InputError as error:
+            if data is None:
+                raise
+            warnings.warn(f"with these data, {error}", stacklevel=1)  # The study itself can still be fitted.
     print(loaded, "The study is valid.", sep="\n", file=sys.stderr)
     print(csv_text(loaded.table), end="")
 
@@ -178,6 +216,7 @@ def simulate(
     seed: Seed = 0,
     data: Data = None,
     changes: Changes = None,
+    specification: Specification = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a data file at the study's point values."""
@@ -187,18 +226,24 @@ def simulate(
         raise InputError(f"{out}: already exists. Choose a new name, or add --overwrite.")
     if out.suffix.lower() in (".xlsx", ".xls", ".dta", ".parquet"):
         raise InputError(f"{out}: simulated data are written as CSV. Give a name that ends in .csv.")
-    table = _load(study, data, changes).simulate(seed)
+    table = _load(study, data, changes, specification).simulate(seed)
     write_text(out, csv_text(table))
     print(f"Wrote {len(table)} simulated rows to {out}.", file=sys.stderr)
 
 
 @app.command()
-def replicate(study: StudyName, as_json: Json = False, data: Data = None, changes: Changes = None) -> None:
+def replicate(
+    study: StudyName,
+    as_json: Json = False,
+    data: Data = None,
+    changes: Changes = None,
+    specification: Specification = None,
+) -> None:
     """Compare the game with each published figure."""
     from bayesmerge.report.console import replication_text
     from bayesmerge.tables.writing import json_text
 
-    loaded = _load(study, data, changes)
+    loaded = _load(study, data, changes, specification)
     table = loaded.replicate()
     print(json_text(table.to_dict("records")) if as_json else replication_text(str(loaded), table), end="")
 
@@ -229,10 +274,10 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
-def _load(study: str, data: Path | None, changes: list[str] | None) -> "Study":
+def _load(study: str, data: Path | None, changes: list[str] | None, specification: str | None) -> "Study":
     from bayesmerge.study import load
 
-    return load(study, data, dict(map(_parse_change, changes or [])))
+    return load(study, data, dict(map(_parse_change, changes or [])), specification)
 
 
 def _parse_change(text: str) -> tuple[str, Any]:

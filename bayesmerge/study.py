@@ -1,8 +1,6 @@
 """A game applied to one industry: solve it, estimate it, fit it."""
 
-import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,74 +8,53 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmerge.errors import InputError, unknown
-from bayesmerge.fit import Fit, open_fit
+from bayesmerge.fit import Fit
 from bayesmerge.games.protocol import Game
 from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.inference.intervals import tails
 from bayesmerge.inference.mode import anchored_at
-from bayesmerge.inference.sampling.nuts import SamplerOptions
-from bayesmerge.numerics.solution import Solution
 from bayesmerge.report.console import heading_text
 from bayesmerge.report.page import study_html
-from bayesmerge.report.results import Heading, heading
+from bayesmerge.report.run_folder import write_run_folder
 from bayesmerge.runs.calibrate import Calibration, calibrate
-from bayesmerge.runs.fit import classical_estimate, run_fit, versions
-from bayesmerge.runs.folder import POSTERIOR, require_no_result, unfinished_run
-from bayesmerge.runs.workers import open_runner
+from bayesmerge.runs.estimate import classical_estimate
+from bayesmerge.runs.job import Job, checked_seed
+from bayesmerge.runs.solve import Equilibrium, solve
+from bayesmerge.runs.specifications import run_specifications
+from bayesmerge.runs.workers import Workers
+from bayesmerge.specifications import Specifications
 from bayesmerge.studies.bundled import locate
-from bayesmerge.studies.loading import TableSource, load_study
+from bayesmerge.studies.heading import Heading, heading
+from bayesmerge.studies.loading import TableSource
 from bayesmerge.studies.published import compare_with_published, read_published
-from bayesmerge.studies.resolved import ResolvedStudy
-from bayesmerge.studies.study_file import validate
+from bayesmerge.studies.resolved import LoadedStudy
+from bayesmerge.studies.specifications import Source, naming
 from bayesmerge.tables.writing import as_written
-from bayesmerge.welfare.result import tails
-
-_QUICK = {"warmup": 50, "draws": 100, "extend": 0, "welfare_draws": 30, "likelihood_ratio": False}
 
 
-@dataclass(frozen=True)
-class Equilibrium:
-    """The game solved at one parameter value.
-
-    Attributes:
-        outcomes: Present values of surplus, then the game's other measures.
-        paths: Expected series, a row a period.
-        solution: Call it for the solver's own arrays.
-        deviation_gain: Call it for the most that a firm gains by deviating, computed apart from the solver.
-        data_kind: That of the study, whose data give the first state.
-    """
-
-    converged: bool
-    residual: float
-    outcomes: dict[str, float]
-    paths: pd.DataFrame
-    solution: Callable[[], Solution]
-    deviation_gain: Callable[[], float]
-    data_kind: str
-
-    def __repr__(self) -> str:
-        status = f"{self.data_kind} data, converged={self.converged}, residual={self.residual:.2g}"
-        return f"Equilibrium({status}, outcomes={self.outcomes})"
-
-
-def load(study: str | Path, data: TableSource | None = None, set: Mapping[str, Any] | None = None) -> "Study":
+def load(
+    study: str | Path,
+    data: TableSource | None = None,
+    set: Mapping[str, Any] | None = None,
+    specification: str | None = None,
+) -> "Study":
     """Read and check a study.
 
     Args:
         study: A bundled name such as "sram", a folder with a `model.toml`, or that file.
         data: A file or a DataFrame that replaces the main table.
         set: Changes to the study file: point values and settings by name, or paths such as "entry_cost.prior".
+        specification: One of the study's `[specifications]`, to use in its place. `set` is applied after it.
     """
-    path = locate(study)
-    return Study(load_study(path, data, set or {}), path)
+    return Study(Source(locate(study), data, dict(set or {}), specification))
 
 
-class Study:
+class Study(LoadedStudy):
     """A game, its data, priors and policies. Make one with `load`."""
 
-    def __init__(self, resolved: ResolvedStudy, path: Path) -> None:
-        self._resolved, self._path = resolved, path
-        self.name = path.resolve().parent.name
+    def __init__(self, source: Source) -> None:
+        super().__init__(source.path.resolve().parent.name, source.load())
+        self._source = source
 
     @property
     def game(self) -> Game:
@@ -121,27 +98,22 @@ class Study:
         """The game's policy object for each name."""
         return {name: scenario.policy for name, scenario in self._resolved.scenarios.items()}
 
+    @property
+    def specifications(self) -> dict[str, str]:
+        """The description of each other version of the study."""
+        return {name: entry.description for name, entry in self._resolved.spec.specifications.items()}
+
+    def check_specifications(self) -> None:
+        """Refuse, by name, a specification that cannot be loaded."""
+        self._source.every_specification(self._resolved)
+
     def solve(self, policy: str | None = None, **parameters: float) -> Equilibrium:
         """Solve under a policy (the baseline by default), at the point values with any given here in their place."""
-        scenario, game, data = self._resolved.scenario(policy), self.game, self.data
-        values = self._resolved.values_with(parameters) | scenario.overrides
-        anchor = game.anchor(values, data, scenario.policy)
-        result = game.evaluate(values, data, scenario.policy, anchor)
-        solution = partial(game.equilibrium, values, data, scenario.policy, anchor)
-        paths = {name: np.asarray(result.paths[name]) for name in game.measures if name in result.paths}
-        return Equilibrium(
-            bool(result.converged),
-            float(result.residual),
-            {name: float(result.outcomes[name]) for name in game.measures if name in result.outcomes},
-            pd.DataFrame(paths, pd.Index(game.periods(data), name="period")),
-            solution,
-            lambda: float(game.deviation_gain(values, data, scenario.policy, solution())),
-            self.data_kind,
-        )
+        return solve(self._resolved, policy, parameters)
 
     def simulate(self, seed: int = 0, **parameters: float) -> pd.DataFrame:
         """A main table drawn at the point values, with the size and initial conditions of the study's own."""
-        rng = np.random.default_rng(_checked_seed(seed))
+        rng = np.random.default_rng(checked_seed(seed))
         table = self.game.simulate(
             self._resolved.values_with(parameters), self.data, self._resolved.observed.policy, rng
         )
@@ -153,18 +125,15 @@ class Study:
         *,
         level: float = 0.95,
         likelihood_ratio: bool | None = None,
+        cores: int | None = None,
         progress: bool = False,
     ) -> Estimate:
-        """The classical estimate: "mle" or "gmm", by default the one that the study names."""
-        method = method or self._resolved.spec.classical
-        if method not in ("mle", "gmm"):
-            raise unknown("method", method, ["mle", "gmm"])
+        """The classical estimate: by "mle", "gmm" or a method of the game's own; by default the study's choice."""
         tails(level)
-        if likelihood_ratio is None:
-            likelihood_ratio = self._resolved.spec.sampler.likelihood_ratio
-        with open_runner(self.game, None, progress) as runner:
-            estimate = classical_estimate(self._resolved, method, runner, level, likelihood_ratio)
-        return replace(estimate, data_kind=self.data_kind)
+        spec = self._resolved.spec
+        likelihood_ratio = spec.sampler.likelihood_ratio if likelihood_ratio is None else likelihood_ratio
+        with Workers(cores, None, progress).open(self.game) as runner:
+            return classical_estimate(self._resolved, method or spec.classical, runner, float(level), likelihood_ratio)
 
     def fit(
         self,
@@ -174,6 +143,7 @@ class Study:
         level: float = 0.95,
         out: str | Path | None = None,
         overwrite: bool = False,
+        cores: int | None = None,
         scheduler: Any = None,
         progress: bool = True,
         **sampler: Any,
@@ -186,30 +156,41 @@ class Study:
             out: A folder for the whole job, welfare included. The run is saved there as it goes, and the same call
                 resumes it. If it has finished, it is opened and only new policies are solved.
             overwrite: Replace a result in `out`.
+            cores: How many local cores to use; by default all that this process may.
             scheduler: A Dask scheduler's address, or a client. By default the local cores do the work.
             **sampler: Any key of the study's `[sampler]` section, such as `draws=2000`.
         """
-        tails(level)
-        asked = self._resolved.spec.sampler.model_dump() | (_QUICK if quick else {}) | sampler
-        options = validate(SamplerOptions, asked, "the sampler's options")
-        study = replace(self._resolved, spec=self._resolved.spec.model_copy(update={"sampler": options}))
+        job, workers = (
+            Job.of(self._resolved, self.name, seed, level, quick, sampler),
+            Workers(cores, scheduler, progress),
+        )
         if out is None:
-            with open_runner(self.game, scheduler, progress) as runner:
-                return Fit(run_fit(study, self.name, _checked_seed(seed), level, runner), study)
+            return Fit(job.sample(workers), job.study)
+        return Fit(*job.run_in(Path(out), workers, overwrite, write_run_folder))
 
-        folder = Path(out)
-        inputs = [study.fingerprint(), options.model_dump(), _checked_seed(seed), level, versions()]
-        finished = None if overwrite else self._finished_fit(folder, study, seed, level)
-        with (
-            unfinished_run(folder, inputs) as (checkpoints, note),
-            open_runner(self.game, scheduler, progress, checkpoints) as runner,
-        ):
-            if progress and (finished or note):
-                print(f"{folder} holds this fit, so it is not sampled again." if finished else note, file=sys.stderr)
-            fit = finished or Fit(run_fit(study, self.name, seed, level, runner), study)
-            fit._complete_welfare(runner)
-            fit.save(folder, overwrite=overwrite)
-        return fit
+    def fit_specifications(
+        self,
+        *,
+        seed: int = 0,
+        quick: bool = False,
+        level: float = 0.95,
+        out: str | Path | None = None,
+        overwrite: bool = False,
+        cores: int | None = None,
+        scheduler: Any = None,
+        progress: bool = True,
+        **sampler: Any,
+    ) -> Specifications:
+        """The whole job for the study and for each of its specifications, with the arguments of `fit`.
+
+        A mistake in any of them is refused before the first fit starts.
+        """
+        workers, jobs = Workers(cores, scheduler, progress), {}
+        for name, study in self._source.every_specification(self._resolved).items():
+            with naming(name):
+                jobs[name] = Job.of(study, self.name, seed, level, quick, sampler)
+        folder = None if out is None else Path(out)
+        return Specifications(run_specifications(jobs, workers, folder, overwrite, write_run_folder))
 
     def calibrate(
         self,
@@ -219,6 +200,7 @@ class Study:
         seed: int = 0,
         level: float = 0.95,
         out: str | Path | None = None,
+        cores: int | None = None,
         scheduler: Any = None,
         progress: bool = True,
     ) -> Calibration:
@@ -228,40 +210,18 @@ class Study:
             policies: Those whose change in the headline measure is checked beside the parameters.
             out: A folder for the two tables. The work is saved there as it goes, and the same call resumes it.
         """
-        tails(level)
-        study = self._resolved
-        job = (study, replications, tuple(policies), _checked_seed(seed), level)
-        if out is None:
-            with open_runner(self.game, scheduler, progress) as runner:
-                return calibrate(*job, runner)
-        require_no_result(Path(out), Calibration.FILES)
-        inputs = [study.fingerprint(), study.spec.model_dump(include={"sampler", "policies"}), *job[2:], versions()]
-        with (
-            unfinished_run(Path(out), inputs) as (checkpoints, _),
-            open_runner(self.game, scheduler, progress, checkpoints) as runner,
-        ):
-            result = calibrate(*job, runner)
-            result.save(out)
-        return result
+        workers, folder = Workers(cores, scheduler, progress), None if out is None else Path(out)
+        return calibrate(self._resolved, replications, policies, checked_seed(seed), level, workers, folder)
 
     def replicate(self) -> pd.DataFrame:
         """A row for each cell of the study's `published.csv`, with the value that the game gives and the gap."""
-        published = read_published(self._path.parent)
+        published = read_published(self._source.path.parent)
         computed = self.game.replicate(self._resolved.values, self.data, self._resolved.scenarios)
         return compare_with_published(published, computed).assign(data_kind=self.data_kind)
 
     def model(self, observed: bool = True) -> Callable[[], None]:
         """The NumPyro model as a function of no arguments, for `MCMC`, `SVI` or, if not `observed`, `Predictive`."""
         return partial(anchored_at(self._resolved.posterior(), self._resolved.start).model, observed)
-
-    def _finished_fit(self, folder: Path, study: ResolvedStudy, seed: int, level: float) -> Fit | None:
-        """The fit in `folder` if these very inputs made it; an error if the folder holds any other result."""
-        if (folder / POSTERIOR).is_file():
-            saved = open_fit(folder)
-            if saved._made_from(study, seed, level):
-                return open_fit(folder, self)
-        require_no_result(folder)
-        return None
 
     def __repr__(self) -> str:
         return f"Study({self.name!r}, game={self._resolved.spec.game!r}, data_kind={self.data_kind!r})"
@@ -274,9 +234,3 @@ class Study:
 
     def _heading(self) -> Heading:
         return heading(self.name, self._resolved.spec, self._resolved.tables)
-
-
-def _checked_seed(seed: int) -> int:
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
-        raise InputError(f"the seed is {seed!r}. Give a whole number from 0 to {2**32 - 1}.")
-    return int(seed)

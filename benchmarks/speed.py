@@ -57,7 +57,7 @@ def measure(name: str, direct: bool) -> dict[str, float]:
     from bayesmerge.inference.posterior import log_likelihood_and_gradient, pointwise_log_likelihood
 
     study, fit = bm.load(name), bm.open_fit(POSTERIORS / f"{name}.nc")
-    posterior, mode, run = study._resolved.posterior(), np.array(fit._saved.record["mode"]), fit.run
+    posterior, mode, run = study._resolved.posterior(), np.array(fit._saved.record.mode), fit.run
     draws = fit.draws.to_numpy()
     points, likelihood = draws[:: len(draws) // 10][:10], posterior.likelihood.anchored(mode)
     first = timed(lambda: log_likelihood_and_gradient(likelihood, mode))[1]

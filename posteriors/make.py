@@ -5,6 +5,7 @@ replaced by its total at each draw, welfare is kept in single precision, and its
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import bayesmerge as bm
@@ -24,7 +25,7 @@ def main() -> None:
     if not fit.healthy:
         raise SystemExit(f"A reference fit must be healthy: {' '.join(fit.warnings)}")
 
-    groups = fit._saved.groups
+    groups = dict(fit._saved.groups)
     terms = groups.pop("log_likelihood").values()
     totals = sum(site.sum([dim for dim in site.dims if dim not in ("chain", "draw")]) for site in terms)
     groups["sample_stats"]["total_log_likelihood"] = totals
@@ -32,7 +33,7 @@ def main() -> None:
         groups["welfare"][name] = groups["welfare"][name].astype("float32")
     path = Path(__file__).with_name(f"{arguments.study.replace('/', '_')}.nc")
     while True:
-        write_netcdf(fit._saved, path, {"data_kind": fit.data_kind, "warning": ""})
+        write_netcdf(replace(fit._saved, groups=groups), path, {"data_kind": fit.data_kind, "warning": ""})
         if path.stat().st_size <= MAX_BYTES:
             break
         if groups["welfare"].sizes["sample"] < 200:

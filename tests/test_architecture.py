@@ -9,8 +9,8 @@ import bayesmerge
 
 ROOT = Path(bayesmerge.__file__).parent
 LAYERS = [
-    "errors", "tables", "numerics", "tasks", "markets", "games", "inference", "welfare", "studies", "report", "runs",
-    "fit", "study", "cli", "__main__",
+    "errors", "formatting", "tables", "numerics", "tasks", "markets", "games", "inference", "welfare", "studies",
+    "runs", "report", "fit", "specifications", "study", "testing", "cli", "__main__",
 ]  # fmt: skip
 GAMES = {path.parent.name for path in ROOT.glob("games/*/__init__.py")}
 MODULES = [path for path in sorted(ROOT.rglob("*.py")) if path != ROOT / "__init__.py"]

@@ -2,7 +2,17 @@
 
 import bayesmerge.numerics  # noqa: F401  (first, since it sets up JAX and NumPyro)
 from bayesmerge.games.charts import Chart, Line, Panel, Shading
-from bayesmerge.games.protocol import Evidence, Game, MomentSample, Parameter, Parameters, Scenario, Settings, Site
+from bayesmerge.games.protocol import (
+    Evidence,
+    Game,
+    MomentSample,
+    OwnEstimate,
+    Parameter,
+    Parameters,
+    Scenario,
+    Settings,
+    Site,
+)
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.tables.spec import Column, Table, TableSpec
 
@@ -13,6 +23,7 @@ __all__ = [
     "Game",
     "Line",
     "MomentSample",
+    "OwnEstimate",
     "Panel",
     "Parameter",
     "Parameters",

@@ -1,11 +1,11 @@
 """What a game provides. Everything outside `games/` works through this class alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,8 @@ from pydantic import BaseModel, ConfigDict
 
 from bayesmerge.errors import SolveError
 from bayesmerge.games.charts import Chart
-from bayesmerge.numerics.solution import Solution
+from bayesmerge.numerics.packing import Packed, pack
+from bayesmerge.numerics.solution import Solution, same_shape
 from bayesmerge.tables.spec import Table, TableSpec
 
 Parameters = Mapping[str, Any]
@@ -95,11 +96,26 @@ class Scenario(NamedTuple):
 
 
 class MomentSample(NamedTuple):
-    """Data moments (moments,) and their bootstrap covariance (moments, moments)."""
+    """Data moments (moments,) and their bootstrap covariance (moments, moments).
+
+    `clusters` is how many independent units, such as years, the bootstrap drew from: with few, intervals are widened
+    for the error in the covariance. It is None if the covariance is known from outside. By default it is the number of
+    years, firms or markets in the main table, whichever is largest.
+    """
 
     names: tuple[str, ...]
     values: np.ndarray
     covariance: np.ndarray
+    clusters: int | Literal["table"] | None = "table"
+
+
+class OwnEstimate(NamedTuple):
+    """What one of a game's `estimators` found. `covariance` is in the order of `estimates`, and NaN where unknown."""
+
+    estimates: dict[str, float]
+    covariance: np.ndarray
+    converged: bool = True
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -127,6 +143,8 @@ class Game(ABC):
     """A label, with its unit, for each name that `outcomes` or `paths` can return; the most important first."""
     uniqueness: ClassVar[str] = ""
     """Why the equilibrium is unique. Empty if it need not be."""
+    estimators: ClassVar[Mapping[str, Callable[..., OwnEstimate]]] = {}
+    """Methods for `estimate --method` besides MLE and GMM, each a function of (game, parameters, data, level)."""
 
     @abstractmethod
     def parameters(self, data: Any) -> Sequence[Parameter]:
@@ -203,7 +221,21 @@ class Game(ABC):
 
     def evaluate(self, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> Evaluation:
         """Solve and measure. Override it only where that needs work that cannot be traced."""
-        return _evaluate(self, parameters, data, policy, anchor)
+        return _evaluate(self, parameters, data, policy, anchor)[0].unpack()
+
+    def follow(self, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> tuple[Evaluation, Any]:
+        """`evaluate`, and an anchor at the equilibrium that it found, from which the next solve continues the branch.
+
+        That is the solution's value, if anchors are such values. With None in its place, policies are not followed
+        from their reference: right for a game whose own rule selects one equilibrium from any start.
+        """
+        if type(self).evaluate is Game.evaluate:
+            packed, value = _evaluate(self, parameters, data, policy, anchor)
+            evaluation = packed.unpack()
+        else:
+            evaluation = self.evaluate(parameters, data, policy, anchor)
+            value = self.compiled_solve(parameters, data, policy, anchor).value
+        return evaluation, value if same_shape(value, anchor) else None
 
     def approximation_errors(self, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> dict[str, float]:
         """The measured error of each approximation (pruning, grid, smoothing) in `observe`; a fit records them."""
@@ -268,10 +300,11 @@ def _solve(game: Game, parameters: Parameters, data: Any, policy: Any, anchor: A
 
 
 @partial(jax.jit, static_argnums=0)
-def _evaluate(game: Game, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> Evaluation:
+def _evaluate(game: Game, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> tuple[Packed, Any]:
     solution = game.solve(parameters, data, policy, anchor)
-    outcomes = game.outcomes(parameters, data, policy, solution)
-    return Evaluation(outcomes, game.paths(parameters, data, policy, solution), solution.residual, solution.converged)
+    outcomes, paths = (measure(parameters, data, policy, solution) for measure in (game.outcomes, game.paths))
+    evaluation = Evaluation(outcomes, paths, solution.residual, solution.converged)
+    return pack(evaluation), solution.value if same_shape(solution.value, anchor) else None
 
 
 @partial(jax.jit, static_argnums=0)

@@ -44,6 +44,11 @@ def ess_bulk(draws: np.ndarray) -> float:
     return float(_arviz().ess(_dataset(draws), method="bulk")["x"])
 
 
+def ess_tail(draws: np.ndarray) -> float:
+    """The effective sample size of the 5% or the 95% quantile of (chains, draws), whichever is smaller."""
+    return float(_arviz().ess(_dataset(draws), method="tail", prob=(0.05, 0.95))["x"])
+
+
 def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Pareto-smoothed importance weights (draws,) that sum to one, and the tail shape k; above 0.7 they are unsafe."""
     if np.ptp(log_weights) < 1e-9:

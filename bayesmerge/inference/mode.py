@@ -8,6 +8,7 @@ import numpy as np
 from bayesmerge.errors import SolveError
 from bayesmerge.inference.optimize import curvature, minimize, rescale
 from bayesmerge.inference.posterior import Posterior
+from bayesmerge.inference.unbounded import Priors
 
 _ROUNDS = 5
 _OTHER_STARTS = 20
@@ -24,6 +25,10 @@ class Mode(NamedTuple):
     theta: np.ndarray
     theta_scale: np.ndarray
 
+    @classmethod
+    def at(cls, priors: Priors, point: np.ndarray, scale: np.ndarray) -> "Mode":
+        return cls(point, scale, priors.constrain(point), priors.slope(point)[:, None] * scale)
+
 
 def anchored_at(posterior: Posterior, theta: np.ndarray) -> Posterior:
     """The posterior whose solves start from the equilibrium at `theta`."""
@@ -33,12 +38,11 @@ def anchored_at(posterior: Posterior, theta: np.ndarray) -> Posterior:
 def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
     """Climb from `start` (parameter values), moving the anchor along until the mode stays put."""
     priors = posterior.priors
-    draws = np.asarray(priors.unconstrain(priors.sample(0, 400)))
-    low, median, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
-    first = np.asarray(priors.unconstrain(start))
-    candidates = [np.where(np.isfinite(first), first, median), median, *draws[:_OTHER_STARTS]]
-    for point in candidates:
-        posterior = anchored_at(posterior, np.asarray(priors.constrain(point)))
+    low, median, high = priors.unconstrain(priors.at_scores(np.outer([-1.0, 0, 1], np.ones(len(start)))))
+    first = priors.unconstrain(start)
+    others = priors.unconstrain(priors.sample(0, _OTHER_STARTS))
+    for point in (np.where(np.isfinite(first), first, median), median, *others):
+        posterior = anchored_at(posterior, priors.constrain(point))
         if np.isfinite(posterior.potential_and_gradient(point)[0]):
             break
     else:
@@ -48,11 +52,11 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
             "the data's units match the priors'."
         )
 
-    scale = np.diag((high - low) / 2)
+    scale = np.diag(np.abs(high - low) / 2)
     scale = rescale(scale, curvature(posterior.potential_and_gradient, point, scale).hessian, widest=1.0)
     for _ in range(_ROUNDS):
-        previous, point = point, minimize(posterior.potential_and_gradient, point, scale)
-        moved = anchored_at(posterior, np.asarray(priors.constrain(point)))
+        previous, point = point, minimize(posterior.potential_and_gradient, point, scale, tolerance=1e-5)
+        moved = anchored_at(posterior, priors.constrain(point))
         if not np.isfinite(moved.potential_and_gradient(point)[0]):
             raise SolveError(
                 "the equilibrium at the posterior mode cannot be found from the game's own start, so it cannot anchor "
@@ -62,5 +66,4 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
         if np.linalg.norm(np.linalg.solve(scale, point - previous)) < 0.1:
             break
         scale = rescale(scale, curvature(posterior.potential_and_gradient, point, scale).hessian, widest=30.0)
-    slope = (np.asarray(priors.constrain(point + 1e-6)) - np.asarray(priors.constrain(point - 1e-6))) / 2e-6
-    return Mode(point, scale, np.asarray(priors.constrain(point)), slope[:, None] * scale)
+    return Mode.at(priors, point, scale)

@@ -14,12 +14,9 @@ import pandas as pd
 
 from bayesmerge.errors import InputError, unknown
 from bayesmerge.games.protocol import Game, Parameters
-from bayesmerge.numerics.solution import Solution
+from bayesmerge.numerics.solution import Solution, same_root
 
 __all__ = ["Found", "Search", "find_equilibria", "trace_both_ways"]
-
-SAME_EQUILIBRIUM = 1e-4
-"""Solutions count as one when no array differs by more than this share of its largest entry (or of 1)."""
 
 
 class Found(NamedTuple):
@@ -81,7 +78,7 @@ def find_equilibria(
         if not solution.converged:
             continue
         for index, known in enumerate(equilibria):
-            if _same(known.solution, solution):
+            if same_root(known.solution.value, solution.value):
                 equilibria[index] = known._replace(found_by=(*known.found_by, route))
                 break
         else:
@@ -102,7 +99,7 @@ def trace_both_ways(
     falling = list(_walk(game, point, data, policy, name, line[::-1]))[::-1]
     rows = []
     for value, up, down in zip(line, rising, falling, strict=True):
-        multiple = bool(up.converged and down.converged) and not _same(up, down)
+        multiple = bool(up.converged and down.converged) and not same_root(up.value, down.value)
         for direction, solution in (("up", up), ("down", down)):
             row = {name: value, "direction": direction, "converged": bool(solution.converged), "multiple": multiple}
             if solution.converged:
@@ -128,13 +125,6 @@ def _walk(
         solution = game.compiled_solve({**parameters, name: np.asarray(value)}, data, policy, anchor)
         anchor = solution.value if solution.converged else anchor
         yield solution
-
-
-def _same(first: Solution, second: Solution) -> bool:
-    pairs = zip(jax.tree.leaves(first.value), jax.tree.leaves(second.value), strict=True)
-    return all(
-        np.allclose(a, b, rtol=0, atol=SAME_EQUILIBRIUM * np.abs(np.asarray(a, float)).max(initial=1)) for a, b in pairs
-    )
 
 
 def _as_arrays(parameters: Parameters) -> dict[str, np.ndarray]:

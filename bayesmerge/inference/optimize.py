@@ -6,10 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize as scipy_minimize
 
+from bayesmerge.tasks.runner import side_by_side
+
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Returns a value and its gradient, both NaN where it cannot be computed."""
 
 _NARROW_STEP, _WIDE_STEP = 0.02, 0.7  # In standard deviations. The first is far above solver noise.
+
+
+class Enough(Exception):
+    """Raised by an objective to end the search that is calling it."""
 
 
 class Curvature(NamedTuple):
@@ -20,25 +26,21 @@ class Curvature(NamedTuple):
 
 
 class Whitened:
-    """An objective in coordinates z, with x = centre + scale @ z, that remembers its last evaluation.
+    """An objective in coordinates z, with x = centre + scale @ z, that solves no point twice.
 
     Where it fails it returns `penalty`, which makes a line search step back.
     """
 
     def __init__(self, objective: Objective, centre: np.ndarray, scale: np.ndarray, penalty: float) -> None:
-        self.objective, self.centre, self.scale, self.penalty = objective, centre, scale, penalty
+        self.objective, self.centre, self.scale, self.penalty = remembering(objective), centre, scale, penalty
         self.box: tuple[Any, Any] = (-np.inf, np.inf)
-        self._last: tuple[bytes, tuple[float, np.ndarray]] | None = None
 
     def point(self, z: np.ndarray) -> np.ndarray:
         return np.clip(self.centre + self.scale @ z, *self.box)
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        if self._last is None or self._last[0] != z.tobytes():
-            value, gradient = self.objective(self.point(z))
-            result = (value, self.scale.T @ gradient) if np.isfinite(value) else (self.penalty, np.zeros_like(z))
-            self._last = (z.tobytes(), result)
-        return self._last[1][0], self._last[1][1].copy()
+        value, gradient = self.objective(self.point(z))
+        return (value, self.scale.T @ gradient) if np.isfinite(value) else (self.penalty, np.zeros_like(z))
 
     def within(self, lower: np.ndarray, upper: np.ndarray) -> list[dict[str, Any]]:
         """Keep evaluations inside finite bounds on x, and return those bounds as SLSQP constraints."""
@@ -49,14 +51,32 @@ class Whitened:
         return [{"type": "ineq", "fun": lambda z: slack + matrix @ z, "jac": lambda z: matrix}]
 
 
+def remembering(objective: Objective) -> Objective:
+    """The same objective, which solves no point twice."""
+    known: dict[bytes, tuple[float, np.ndarray]] = {}
+
+    def remembered(point: np.ndarray) -> tuple[float, np.ndarray]:
+        key = point.tobytes()
+        if key not in known:
+            known[key] = objective(point)
+        return known[key]
+
+    return remembered
+
+
 def minimize(
-    objective: Objective, start: np.ndarray, scale: np.ndarray, bounds: Sequence[np.ndarray] | None = None
+    objective: Objective,
+    start: np.ndarray,
+    scale: np.ndarray,
+    bounds: Sequence[np.ndarray] | None = None,
+    tolerance: float = 1e-8,
 ) -> np.ndarray:
     """A local minimum by quasi-Newton steps. `scale @ scale.T` is a guess at the inverse Hessian."""
+    objective = remembering(objective)
     first = objective(start)[0]
     whitened = Whitened(objective, start, scale, penalty=first + 1e3)
     constraints = whitened.within(*bounds) if bounds else []
-    options = {"ftol": 1e-8, "maxiter": 100}
+    options = {"ftol": tolerance, "maxiter": 100}
     z = scipy_minimize(
         whitened, np.zeros(len(start)), jac=True, method="SLSQP", constraints=constraints, options=options
     ).x
@@ -79,10 +99,9 @@ def curvature(objective: Objective, point: np.ndarray, scale: np.ndarray) -> Cur
 def _differences(objective: Objective, point: np.ndarray, scale: np.ndarray, step: float) -> tuple[np.ndarray, float]:
     """The Hessian, and how far those from the two sides differ. Where one side fails, the other stands for both."""
     centre = objective(point)[1]
-    ahead, behind = (
-        np.array([objective(point + move)[1] - centre for move in length * scale.T]) @ scale / length
-        for length in (step, -step)
-    )
+    moved = side_by_side(lambda move: objective(point + move)[1], [*(step * scale.T), *(-step * scale.T)])
+    ahead, behind = np.split((np.array(moved) - centre) @ scale / step, 2)
+    behind = -behind
     ahead, behind = np.where(np.isnan(ahead), behind, ahead), np.where(np.isnan(behind), ahead, behind)
     hessian = (ahead + behind) / 2
     return (hessian + hessian.T) / 2, float(np.linalg.norm(ahead - behind)) / 2

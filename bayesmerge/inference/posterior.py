@@ -1,26 +1,41 @@
-"""A game's likelihood and posterior as functions of one vector. Both are pytrees: new numbers reuse compiled code."""
+"""A game's likelihood and posterior as functions of one vector.
+
+One compiled program gives the value, the gradient and the pointwise terms. The mode, the classical estimate, the
+sampler and the checks all call it, and new numbers in the data or the priors reuse it.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from numpyro.distributions import Distribution, MultivariateNormal, biject_to
 
 from bayesmerge.games.protocol import Evidence, Game, Site
+from bayesmerge.inference.moments import Moments
+from bayesmerge.inference.unbounded import Priors
+from bayesmerge.numerics.packing import bound
 from bayesmerge.tasks.runner import Arrays
+
+
+class Evaluated(NamedTuple):
+    """A value and its gradient, both NaN if the solve or its adjoint failed, and the log-likelihood's terms by site."""
+
+    value: float
+    gradient: np.ndarray
+    pointwise: dict[str, Any]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Likelihood:
-    """The log-likelihood of the `free` parameters, in their own units. A failed solve gives NaN, as does its gradient.
+    """The log-likelihood of the `free` parameters, in their own units; with `moments`, that of those moments alone.
 
-    With `moments` (the data's values and covariance), it is the normal density of those moments alone.
+    A vector `theta` has the free parameters, and may go on with the `outside` ones, which otherwise stay as `fixed`.
     """
 
     game: Game = field(metadata={"static": True})
@@ -29,11 +44,13 @@ class Likelihood:
     data: Any
     policy: Any
     anchor: Any = None
-    moments: tuple[Any, Any] | None = None
+    moments: Moments | None = None
+    outside: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     def parameters(self, theta: Any) -> dict[str, Any]:
         """Every parameter by name."""
-        return {**self.fixed, **dict(zip(self.free, theta, strict=True))}
+        names = self.free if len(theta) == len(self.free) else self.free + self.outside
+        return {**self.fixed, **dict(zip(names, theta, strict=True))}
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The range in which the game is defined, whatever the priors."""
@@ -46,118 +63,90 @@ class Likelihood:
         return replace(self, anchor=self.game.likelihood_anchor(self.parameters(theta), self.data, self.policy))
 
     def evidence(self, theta: Any) -> Evidence:
-        """The observation sites."""
+        """The observation sites. Traced."""
         arguments = (self.parameters(theta), self.data, self.policy, self.anchor)
         if self.moments is None:
             return self.game.observe(*arguments)
         solution = self.game.model_moments(*arguments)
-        values, covariance = self.moments
-        return Evidence({"moments": Site(MultivariateNormal(solution.value, covariance), values)}, solution.converged)
+        site = Site(self.moments.distribution(solution.value), self.moments.values)
+        return Evidence({"moments": site}, solution.converged)
 
-    def __call__(self, theta: Any) -> Array:
-        evidence = self.evidence(theta)
-        total = sum(jnp.sum(terms) for terms in evidence.pointwise().values())
-        # The second term reaches the gradient even where a game's failed value is a constant.
-        return total + jnp.where(evidence.converged, 0.0, jnp.nan) * (1 + jnp.sum(theta))
+    def evaluate(self, theta: np.ndarray, gradient: bool = True) -> Evaluated:
+        """One solve. Without `gradient` the adjoint is skipped, and zeros stand in its place."""
+        totals, pointwise, _ = self._call(theta, gradient)
+        totals = np.asarray(totals)
+        if not np.isfinite(totals).all():
+            totals = np.full_like(totals, np.nan)
+        return Evaluated(float(totals[0]), totals[1:], pointwise)
 
+    def observations(self, theta: np.ndarray) -> tuple[Arrays, Arrays]:
+        """The observed values by site, and the weight of each term of the pointwise log-likelihood."""
+        _, terms, sites = jax.device_get(self._call(theta, gradient=False))
+        weights = {name: np.broadcast_to(weight, terms[name].shape) for name, (_, weight) in sites.items()}
+        return {name: value for name, (value, _) in sites.items()}, weights
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Priors:
-    """Independent priors, and the map from the unbounded space that samplers work in (`point`) to `theta`."""
+    def _call(self, theta: np.ndarray, gradient: bool) -> Any:
+        held = [self.fixed[name] for name in self.outside] if len(theta) == len(self.free) else []
+        return self._program(np.concatenate([theta, held], dtype=float), np.asarray(gradient))
 
-    distributions: tuple[Distribution, ...]
+    @cached_property
+    def _program(self) -> Callable[..., Any]:
+        return bound(_likelihood, self)
 
-    @jax.jit
-    def constrain(self, point: Any) -> Array:
-        """Parameter values (..., parameters) at unbounded points."""
-        return jnp.stack([biject_to(p.support)(point[..., i]) for i, p in enumerate(self.distributions)], -1)
-
-    @jax.jit
-    def unconstrain(self, theta: Any) -> Array:
-        """The inverse of `constrain`."""
-        return jnp.stack([biject_to(p.support).inv(theta[..., i]) for i, p in enumerate(self.distributions)], -1)
-
-    @jax.jit
-    def log_density(self, theta: Any) -> Array:
-        """The log prior density of parameter values (..., parameters)."""
-        return jnp.stack([p.log_prob(theta[..., i]) for i, p in enumerate(self.distributions)], -1).sum(-1)
-
-    def unbounded_log_density(self, point: Array) -> Array:
-        """The log prior density of one unbounded point, with the Jacobian of `constrain`."""
-        theta = self.constrain(point)
-        jacobians = [
-            biject_to(p.support).log_abs_det_jacobian(point[i], theta[i]) for i, p in enumerate(self.distributions)
-        ]
-        return self.log_density(theta) + sum(jacobians)
-
-    def sample(self, seed: int, count: int) -> np.ndarray:
-        """Draws (count, parameters)."""
-        keys = jax.random.split(jax.random.key(seed), len(self.distributions))
-        columns = [prior.sample(key, (count,)) for prior, key in zip(self.distributions, keys, strict=True)]
-        return np.stack(columns, -1) if columns else np.zeros((count, 0))
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
 
-@jax.tree_util.register_dataclass
+def _likelihood(likelihood: Likelihood, theta: Array, with_gradient: Array) -> Any:
+    free, outside = jnp.split(theta, [len(likelihood.free)])
+
+    def total(free: Array) -> tuple[Array, Any]:
+        evidence = likelihood.evidence([*free, *outside])
+        pointwise = evidence.pointwise()
+        sites = {name: (site.value, site.weight) for name, site in evidence.sites.items()}
+        return jnp.asarray(sum(map(jnp.sum, pointwise.values()))), (pointwise, sites, evidence.converged)
+
+    value, backwards, (pointwise, sites, converged) = jax.vjp(total, free, has_aux=True)
+    gradient = jax.lax.cond(with_gradient & converged, lambda: backwards(1.0)[0], lambda: jnp.zeros_like(free))
+    totals, pointwise = jax.tree.map(
+        lambda x: jnp.where(converged, x, jnp.nan), (jnp.append(value, gradient), pointwise)
+    )
+    return totals, pointwise, sites
+
+
 @dataclass(frozen=True)
 class Posterior:
-    """Priors and a log-likelihood: a `Likelihood`, or any other pytree that can be called on `theta`."""
+    """The density of the free parameters given the outside ones, whose priors are `outside_priors`."""
 
-    likelihood: Any
+    likelihood: Likelihood
     priors: Priors
+    outside_priors: Priors = field(default_factory=lambda: Priors(()))
 
     def model(self, observed: bool = True) -> None:
-        """The same density as a NumPyro model, for a `Likelihood`."""
+        """The same density as a NumPyro model, with the outside parameters at their point values."""
         names = zip(self.likelihood.free, self.priors.distributions, strict=True)
         theta = jnp.stack([numpyro.sample(name, prior) for name, prior in names])
         jax.jit(Likelihood.evidence)(self.likelihood, theta).declare(observed)
 
-    def potential(self, point: Array) -> Array:
-        """Minus the log density at an unbounded point. Traced."""
-        return -self.likelihood(self.priors.constrain(point)) - self.priors.unbounded_log_density(point)
+    def potential(self, point: np.ndarray, outside: Any = (), gradient: bool = True) -> Evaluated:
+        """Minus the log density at an unbounded point."""
+        fit = self.likelihood.evaluate(np.concatenate([self.priors.constrain(point), outside]), gradient)
+        prior, prior_gradient = self.priors.unbounded_log_density(point)
+        with np.errstate(all="ignore"):
+            slope = -fit.gradient * self.priors.slope(point) - prior_gradient
+        usable = np.isfinite(prior) and np.isfinite(slope).all()
+        return Evaluated(-fit.value - prior if usable else np.nan, slope, fit.pointwise)
 
-    def potential_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The same with its gradient, through the compiled likelihood that the classical estimate also uses."""
-        theta, slope, prior, prior_gradient = map(np.asarray, _prior_terms(self.priors, point))
-        value, gradient = log_likelihood_and_gradient(self.likelihood, theta)
-        return -value - float(prior), -gradient * slope - prior_gradient
+    def potential_and_gradient(self, point: np.ndarray, outside: Any = ()) -> tuple[float, np.ndarray]:
+        """The same as an objective to minimise."""
+        return self.potential(point, outside)[:2]
 
 
-def log_likelihood_and_gradient(likelihood: Callable[[Any], Array], theta: np.ndarray) -> tuple[float, np.ndarray]:
-    """One compiled evaluation. Both are NaN if the solve or its adjoint failed."""
-    value, gradient = map(np.asarray, _value_and_gradient(likelihood, np.asarray(theta, float)))
-    if np.isfinite(value) and np.isfinite(gradient).all():
-        return float(value), gradient
-    return np.nan, np.full_like(gradient, np.nan)
+def log_likelihood_and_gradient(likelihood: Likelihood, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    """Both are NaN if the solve or its adjoint failed."""
+    return likelihood.evaluate(theta)[:2]
 
 
 def pointwise_log_likelihood(likelihood: Likelihood, theta: np.ndarray) -> Arrays:
     """The log-likelihood of each observation, by site, without a gradient; NaN if the solve failed."""
-    return {name: np.asarray(terms) for name, (terms, _, _) in _sites(likelihood, np.asarray(theta, float)).items()}
-
-
-def observations(likelihood: Likelihood, theta: np.ndarray) -> tuple[Arrays, Arrays]:
-    """The observed values by site, and the weight of each term of the pointwise log-likelihood."""
-    sites = jax.device_get(_sites(likelihood, np.asarray(theta, float)))
-    weights = {name: np.broadcast_to(weight, terms.shape) for name, (terms, _, weight) in sites.items()}
-    return {name: value for name, (_, value, _) in sites.items()}, weights
-
-
-@jax.jit
-def _value_and_gradient(likelihood: Callable[[Any], Array], theta: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(lambda theta: likelihood(theta))(theta)
-
-
-@jax.jit
-def _sites(likelihood: Likelihood, theta: Array) -> dict[str, tuple[Array, Any, Any]]:
-    evidence = likelihood.evidence(theta)
-    return {
-        name: (jnp.where(evidence.converged, terms, jnp.nan), *evidence.sites[name][1:])
-        for name, terms in evidence.pointwise().items()
-    }
-
-
-@jax.jit
-def _prior_terms(priors: Priors, point: Array) -> tuple[Array, ...]:
-    theta, slope = jax.jvp(priors.constrain, (point,), (jnp.ones_like(point),))
-    return theta, slope, *jax.value_and_grad(priors.unbounded_log_density)(point)
+    return {name: np.asarray(terms) for name, terms in likelihood.evaluate(theta, gradient=False).pointwise.items()}

@@ -3,11 +3,12 @@
 import ast
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpyro import distributions
 from numpyro.distributions import Distribution
+from scipy import stats
 
 from bayesmerge.errors import InputError, unknown
 
@@ -73,3 +74,28 @@ def support(prior: Distribution) -> tuple[float, float]:
         float(getattr(prior.support, "lower_bound", -math.inf)),
         float(getattr(prior.support, "upper_bound", math.inf)),
     )
+
+
+def scipy_twin(prior: Any) -> Any:
+    """The same distribution in SciPy, for quantiles and plots: NumPyro would compile a small program for each."""
+    match prior:
+        case distributions.Normal():
+            return stats.norm(prior.loc, prior.scale)
+        case distributions.LogNormal():
+            return stats.lognorm(prior.scale, scale=np.exp(prior.loc))
+        case distributions.HalfNormal():
+            return stats.halfnorm(scale=prior.scale)
+        case distributions.StudentT():
+            return stats.t(float(prior.df), prior.loc, prior.scale)
+        case distributions.Uniform():
+            return stats.uniform(prior.low, float(prior.high) - float(prior.low))
+        case distributions.Beta():
+            return stats.beta(prior.concentration1, prior.concentration0)
+        case distributions.Gamma():
+            return stats.gamma(prior.concentration, scale=1 / float(prior.rate))
+        case distributions.InverseGamma():
+            return stats.invgamma(prior.concentration, scale=prior.rate)
+        case distributions.Exponential():
+            return stats.expon(scale=1 / float(prior.rate))
+    loc, scale = float(prior.base_dist.loc), float(prior.base_dist.scale)  # A truncated normal.
+    return stats.truncnorm(*((np.array(support(prior)) - loc) / scale), loc, scale)

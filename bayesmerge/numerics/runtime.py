@@ -6,6 +6,24 @@ from functools import cache
 import jax
 from platformdirs import user_cache_path
 
+# Both flags take free text, so an XLA that no longer knows a name in it passes over it. An unknown flag would abort.
+_XLA_FLAGS = {
+    # Solvers run thousands of short loops. Handing parts of each to other threads costs more than the loop itself.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # A loop over no more bytes than this becomes one function, in place of a call for each operation in each pass.
+    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=65536",
+}
+
+
+def configure_xla() -> None:
+    """Set what XLA reads from the environment when JAX first computes."""
+    # A large batched factorisation blocks one thread of XLA's pool while it waits for others. With a thread a core,
+    # and a task on every core, none is left and the process hangs. More than one to spare slows every solve.
+    os.environ.setdefault("PJRT_NPROC", str((os.cpu_count() or 1) + 1))
+    own = os.environ.get("XLA_FLAGS", "")
+    added = [f"--{name}={value}" for name, value in _XLA_FLAGS.items() if name not in own]
+    os.environ["XLA_FLAGS"] = " ".join([own, *added]).strip()
+
 
 def configure() -> None:
     """Switch on double precision (again, if something turned it off) and, once, the settings for speed."""

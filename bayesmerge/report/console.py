@@ -6,10 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from bayesmerge.formatting import number
 from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.report.replication import tally_sentences, tally_table
-from bayesmerge.report.results import Heading, Results
-from bayesmerge.report.wording import CHECKS, number, parameter_display, verdicts, welfare_display
+from bayesmerge.report.results import Results
+from bayesmerge.report.specifications import comparison_display
+from bayesmerge.report.wording import CHECKS, parameter_display, verdicts, welfare_display
+from bayesmerge.studies.heading import Heading
+from bayesmerge.welfare.robustness import Comparison
 
 
 def heading_text(heading: Heading) -> str:
@@ -22,7 +26,7 @@ def equilibrium_text(heading: str, result: Any, labels: Mapping[str, str]) -> st
     status = f"{'Converged' if result.converged else 'NOT CONVERGED'}, residual {result.residual:.1e}"
     width = max(map(len, result.outcomes))
     lines = [f"{name:<{width}}{number(value, 6):>14}  {labels[name]}" for name, value in result.outcomes.items()]
-    return _blocks(heading, status, "\n".join(lines))
+    return _blocks(heading, status, "\n".join(lines), *map(_wrapped, result.remarks))
 
 
 def estimate_text(heading: str, estimate: Estimate) -> str:
@@ -64,8 +68,16 @@ def fit_text(results: Results) -> str:
         for measure in results.main_measures:
             shown = _table(welfare_display(table, measure, method, results.level))
             blocks.append(f"{measure}: {welfare.labels[measure]}\n{shown}")
-        blocks.append("\n".join(map(_wrapped, verdicts(welfare))))
+        remarks = [*verdicts(welfare), *results.findings.values(), *welfare.remarks, *results.cautions]
+        blocks.append("\n".join(map(_wrapped, remarks)))
     return _blocks(*blocks)
+
+
+def comparison_text(results: Results, comparison: Comparison) -> str:
+    """What holds across the specifications, and each policy's headline interval under each."""
+    sentences = "\n".join(map(_wrapped, comparison.conclusions(labels=results.spec.labels)))
+    table = f"Change in {comparison.headline_measure}\n{_table(comparison_display(comparison), index=False)}"
+    return _blocks(heading_text(results.heading), sentences, table)
 
 
 def diagnostics_text(findings: Mapping[str, Any]) -> str:

@@ -7,8 +7,10 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bayesmerge.formatting import interval, number
 from bayesmerge.report import wording
-from bayesmerge.report.results import Heading, Results
+from bayesmerge.report.results import Results
+from bayesmerge.studies.heading import Heading
 
 
 def report_html(results: Results) -> str:
@@ -34,7 +36,7 @@ def report_html(results: Results) -> str:
     }
     for name, entry in results.spec.parameters.items():
         if entry.published_lower is not None and entry.published_upper is not None:
-            priors[name]["Published interval"] = wording.interval(entry.published_lower, entry.published_upper)
+            priors[name]["Published interval"] = interval(entry.published_lower, entry.published_upper)
     return _render(
         "report.html",
         results=results,
@@ -70,7 +72,7 @@ def _cell(value: Any) -> str:
         return "; ".join(f"{key}: {_cell(item)}" for key, item in value.items())
     if isinstance(value, tuple | list):
         return ", ".join(map(_cell, value))
-    return wording.number(value) if isinstance(value, float) else "" if value is None else str(value)
+    return number(value) if isinstance(value, float) else "" if value is None else str(value)
 
 
 @cache

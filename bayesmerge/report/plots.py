@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
 from bayesmerge.errors import InputError, unknown
-from bayesmerge.inference.priors import parse_prior, support
+from bayesmerge.inference.priors import parse_prior, scipy_twin, support
 from bayesmerge.report import canvas
 from bayesmerge.report.check_plots import CHECK_PLOTS
 from bayesmerge.report.results import Results
@@ -68,7 +68,7 @@ def parameters(results: Results) -> Figure:
         grid = np.linspace(max(low, support(prior)[0]), min(high, support(prior)[1]), 302)[1:-1]
         density = _density(draws, grid, support(prior))
         panel.fill_between(grid, density, color=canvas.POSTERIOR, alpha=0.3, linewidth=0, label="Posterior")
-        panel.plot(grid, np.exp(prior.log_prob(grid)), color=canvas.PRIOR, linewidth=1.5, label="Prior")
+        panel.plot(grid, scipy_twin(prior).pdf(grid), color=canvas.PRIOR, linewidth=1.5, label="Prior")
         top = density.max() or 1.0
         for height, point, ends, colour, label in (
             (-0.07, "mean", ["lower", "upper"], canvas.POSTERIOR, f"Mean, {share} credible"),

@@ -2,35 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
+from bayesmerge.games.charts import Chart
 from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.runs.saved import SavedFit
+from bayesmerge.studies.heading import Heading, heading
 from bayesmerge.studies.study_file import StudyFile
-from bayesmerge.tables.spec import Table
 from bayesmerge.welfare.result import Welfare
+from bayesmerge.welfare.robustness import Comparison
 
 _SURPLUSES = ("consumer_surplus", "producer_surplus", "total_surplus")
-
-
-class Heading(NamedTuple):
-    """A study's title, what its data are in a few words, and the same in full."""
-
-    title: str
-    question: str
-    data_label: str
-    data_statement: str
-
-
-def heading(name: str, spec: StudyFile, tables: Mapping[str, Table]) -> Heading:
-    """Simulated data say so, also when they come back as a user's own file."""
-    simulated = spec.data_kind == "simulated" or tables["main"].simulated
-    label = "your own data" if spec.data_kind == "user" else f"{spec.data_kind} data"
-    if simulated and spec.data_kind != "simulated":
-        label += ", marked as simulated"
-    caveat = " Agreement with the values that generated them shows recovery, not replication." if simulated else ""
-    return Heading(spec.title or name, spec.question, label, f"Fitted to {label}.{caveat} {spec.note}".strip())
 
 
 @dataclass(frozen=True)
@@ -48,6 +32,10 @@ class Results:
     estimate: Estimate
     welfare: Welfare | None
     exhibits: Mapping[str, pd.DataFrame]
+    charts: Mapping[str, Chart]
+    findings: Mapping[str, str]
+    cautions: tuple[str, ...]
+    comparison: Comparison | None
     diagnostics: Mapping[str, Any]
     run: Mapping[str, Any]
 
@@ -70,3 +58,26 @@ class Results:
         return self.heading.data_label.capitalize() + (
             ". NOT RELIABLE: see the fit's warnings" if self.warnings else ""
         )
+
+
+def results_of(fit: SavedFit) -> Results:
+    record, compared = fit.record, fit.record.specifications
+    return Results(
+        heading=heading(record.name, record.study, fit.tables),
+        spec=record.study,
+        warnings=fit.warnings,
+        level=record.level,
+        parameters=fit.parameter_table(),
+        descriptions=record.parameters,
+        posterior=fit.draws,
+        prior=fit.prior_draws,
+        estimate=fit.estimate,
+        welfare=fit.welfare,
+        exhibits={title: table.frame() for title, table in record.exhibits.items()},
+        charts=record.charts,
+        findings=record.findings,
+        cautions=record.cautions,
+        comparison=Comparison(compared.frame(), record.prediction.frame()) if compared and record.prediction else None,
+        diagnostics=record.diagnostics,
+        run=fit.run_summary,
+    )

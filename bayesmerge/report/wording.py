@@ -1,9 +1,8 @@
 """The sentences and formatted tables that the terminal, the notebook and the report share."""
 
-import math
-
 import pandas as pd
 
+from bayesmerge.formatting import interval, number, probability
 from bayesmerge.welfare.result import Welfare
 
 CHECKS = {
@@ -13,22 +12,6 @@ CHECKS = {
     "multiplicity": "Is the equilibrium the only one?",
     "value_of_information": "Would more information change the choice?",
 }
-
-
-def number(value: float, digits: int = 4) -> str:
-    """A figure to a few significant digits, without an exponent at everyday sizes; empty for NaN."""
-    if math.isnan(value):
-        return ""
-    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value + 0.0:.{digits}g}"
-
-
-def probability(value: float) -> str:
-    """A probability estimated from draws, which can show neither impossibility nor certainty."""
-    return "" if math.isnan(value) else "<1%" if value <= 0.005 else ">99%" if value >= 0.995 else f"{value:.0%}"
-
-
-def interval(lower: float, upper: float, digits: int = 4) -> str:
-    return "" if math.isnan(lower) or math.isnan(upper) else f"{number(lower, digits)} to {number(upper, digits)}"
 
 
 def parameter_display(table: pd.DataFrame, method: str, level: float) -> pd.DataFrame:
@@ -92,7 +75,7 @@ def verdicts(welfare: Welfare) -> list[str]:
         if decision.best is None:
             sentences.append(f"{lead} no policy can be ranked: no draw has an equilibrium under all of them.")
             continue
-        chance = probability(decision.table["prob_best"][decision.best])
+        chance = probability(decision.confidence)
         ties = f" (level with {', '.join(decision.tied)})" if decision.tied else ""
         sentence = f"{lead}, {decision.best}{ties} is best on average, and is best in {chance} of the draws."
         if decision.classical_best not in (None, decision.best, *decision.tied):

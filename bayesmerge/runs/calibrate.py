@@ -11,15 +11,20 @@ import pandas as pd
 from scipy.stats import kstest
 
 from bayesmerge.errors import BayesmergeError, InputWarning
-from bayesmerge.inference.posterior import Priors
+from bayesmerge.inference.intervals import quantiles, tails
 from bayesmerge.inference.sampling.health import mixing
-from bayesmerge.runs.fit import anchored_mode, classical_estimate, sample
-from bayesmerge.runs.policies import solve_policies, welfare_draws
+from bayesmerge.inference.sampling.method import sample
+from bayesmerge.inference.unbounded import Priors
+from bayesmerge.runs.estimate import classical_estimate, locate_posterior
+from bayesmerge.runs.fit import versions
+from bayesmerge.runs.folder import require_no_result, unfinished_run
+from bayesmerge.runs.policies import evenly_spaced, solve_policies, with_every_parameter
+from bayesmerge.runs.workers import Workers
 from bayesmerge.studies.resolved import ResolvedStudy
 from bayesmerge.tables.reading import read_table
 from bayesmerge.tables.writing import as_written, csv_text, write_text
 from bayesmerge.tasks.runner import Arrays, Runner, stack
-from bayesmerge.welfare.result import Welfare, tails
+from bayesmerge.welfare.result import Welfare
 
 _COLUMNS = ["truth", "rank", "mean", "lower", "upper", "classical", "classical_lower", "classical_upper"]
 _UNMIXED = 1.1  # Replications are short, so only an R-hat far from 1 shows that one has gone wrong.
@@ -87,13 +92,34 @@ class _Job(NamedTuple):
 
 
 def calibrate(
-    study: ResolvedStudy, replications: int, policies: Sequence[str], seed: int, level: float, runner: Runner
+    study: ResolvedStudy,
+    replications: int,
+    policies: Sequence[str],
+    seed: int,
+    level: float,
+    workers: Workers,
+    out: Path | None,
 ) -> Calibration:
-    """One replication a task, with the study's own sampler options. Data of one shape reuse the compiled code."""
+    """One replication a task, with the study's own sampler options. With `out` the work is saved as it goes."""
+    tails(level)
     for name in policies:
         study.scenario(name)
     study.posterior()
-    job, numbers = _Job(study, tuple(policies), level), range(replications)
+    job = _Job(study, tuple(policies), level)
+    if out is None:
+        with workers.open(study.game) as runner:
+            return _replications(job, replications, seed, runner)
+    require_no_result(out, Calibration.FILES)
+    inputs = [study.fingerprint(), study.spec.model_dump(include={"sampler", "policies"}), *job[1:], seed, versions()]
+    with unfinished_run(out, inputs) as (checkpoints, _), workers.open(study.game, checkpoints) as runner:
+        result = _replications(job, replications, seed, runner)
+        result.save(out)
+    return result
+
+
+def _replications(job: _Job, replications: int, seed: int, runner: Runner) -> Calibration:
+    """Data of one shape reuse the compiled code."""
+    numbers = range(replications)
     with runner.stage("Replications", replications) as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
 
@@ -111,7 +137,7 @@ def calibrate(
         arrays = stack(list(fitted.values()))
         index = pd.MultiIndex.from_product([list(fitted), arrays["names"][0]], names=["replication", "quantity"])
         table = pd.DataFrame(arrays["rows"].reshape(len(index), -1), index, table.columns[2:]).reset_index()
-    return Calibration(table, failures, replications, level)
+    return Calibration(table, failures, replications, job.level)
 
 
 def _replicate(job: _Job, seed: int) -> Arrays:
@@ -123,34 +149,35 @@ def _replicate(job: _Job, seed: int) -> Arrays:
 
 def _simulate_and_fit(job: _Job, seed: int) -> Arrays:
     study, game, rng, runner = job.study, job.study.game, np.random.default_rng(seed), Runner(cores=1)
-    options, priors = study.spec.sampler, Priors(tuple(study.priors[name] for name in study.free))
-    truth = study.values_at(priors.sample(seed, 1)[0])
+    # The data are simulated at true values of the outside estimates too, which the fit knows only by their priors.
+    options, drawn = study.spec.sampler, Priors(list(study.priors.values())).sample([seed, 3], 1)[0]
+    truth = study.values | dict(zip(study.priors, drawn, strict=True))
     simulated = as_written(game.simulate(truth, study.data, study.observed.policy, rng), game.tables["main"])
     main = replace(read_table(simulated, game.tables["main"]), supplied=study.tables["main"].supplied)
     tables = {**study.tables, "main": main}
     study = replace(study, tables=tables, data=game.prepare(tables))
 
-    found = anchored_mode(study, runner)  # It starts from the study's point values, not from the truth.
+    found = locate_posterior(study, runner)  # It starts from the study's point values, not from the truth.
     estimate = classical_estimate(study, study.spec.classical, runner, job.level, options.likelihood_ratio, found)
-    draws = sample(*found, options, seed, runner)
-    posterior = pd.DataFrame(draws.theta.reshape(-1, len(study.free)), columns=study.free)
+    draws = sample(found.posterior, found.peaks, options, seed, runner)
+    values = np.concatenate(np.concatenate([draws.theta, draws.outside], axis=-1))
+    posterior = pd.DataFrame(values, columns=(study.free + study.outside)[: values.shape[1]])
     classical = estimate.table()[["estimate", "lower", "upper"]] * (1 if estimate.converged else np.nan)
     rows = {name: _row(truth[name], posterior[name], classical.loc[name], job.level, rng) for name in study.free}
 
     if job.policies:
-        names = list(dict.fromkeys([*job.policies, *(study.scenarios[name].against for name in job.policies)]))
-        # The truth rides along as a first draw. A parameter that the data do not update gets a fresh prior draw there.
-        chosen = welfare_draws(study, posterior, seed)
-        true_row = welfare_draws(study, pd.DataFrame([truth])[list(study.free)], seed + 1).set_axis([-1])
-        solved = solve_policies(study, names, pd.concat([true_row, chosen]), found[1].theta, estimate, runner)
-        solved["against"] = solved["against"].where(solved["against"].isin(names), solved["policy"])
-        welfare = Welfare(solved, dict(game.measures), "simulated", study.spec.baseline, level=job.level)
+        chosen = evenly_spaced(with_every_parameter(study, posterior, seed), options.welfare_draws)
+        chosen = pd.concat([pd.DataFrame([truth], [-1]), chosen])  # The truth rides along as a first draw.
+        solved = solve_policies(study, job.policies, chosen, found.mode.theta, estimate, runner)
+        welfare = Welfare(
+            solved, dict(game.measures), "simulated", study.spec.baseline, (), job.level, estimate.degrees_of_freedom
+        )
         measure, table = welfare.headline_measure, welfare.table()
         for name in job.policies:
             change = welfare.changes().sel(policy=name, measure=measure).to_series()
             plug_in = table.loc[(name, measure), _COLUMNS[-3:]]
             rows[f"{measure} under {name}"] = _row(change[-1], change.drop(-1).dropna(), plug_in, job.level, rng)
-    health = [mixing(draws.theta)[0].max(), draws.stats["diverging"].sum()]
+    health = [mixing(draws.theta).r_hat.max(), draws.stats["diverging"].sum()]
     return {"names": np.array(list(rows)), "rows": np.array([[*row, *health] for row in rows.values()], float)}
 
 
@@ -158,5 +185,4 @@ def _row(truth: float, draws: pd.Series, classical: pd.Series, level: float, rng
     if draws.empty:
         return [truth, np.nan, np.nan, np.nan, np.nan, *classical]
     rank = ((draws < truth).sum() + rng.random() * (1 + (draws == truth).sum())) / (len(draws) + 1)
-    # These plotting positions give an interval from few draws the coverage that it claims.
-    return [truth, rank, draws.mean(), *np.quantile(draws, tails(level), method="weibull"), *classical]
+    return [truth, rank, draws.mean(), *quantiles(draws.to_numpy(), tails(level)), *classical]

@@ -1,21 +1,24 @@
 """The checks of a fit, each with an `alarm`, a plain `sentence` and the numbers behind them."""
 
-from collections.abc import Mapping
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from scipy.special import ndtri
 
+from bayesmerge.formatting import number, probability
 from bayesmerge.inference.checks.equilibria import equilibrium_check
 from bayesmerge.inference.checks.predictive import leave_one_out, predictive_check
 from bayesmerge.inference.checks.sensitivity import identification, prior_sensitivity
 from bayesmerge.inference.posterior import pointwise_log_likelihood
-from bayesmerge.report.results import Results
-from bayesmerge.report.wording import number, probability
+from bayesmerge.inference.sampling.cut import without_trend
 from bayesmerge.runs.policies import evenly_spaced
+from bayesmerge.runs.saved import SavedFit
+from bayesmerge.studies.heading import heading
 from bayesmerge.studies.resolved import ResolvedStudy
-from bayesmerge.tasks.runner import Runner
+from bayesmerge.tables.writing import json_text
+from bayesmerge.tasks.runner import Arrays, Runner
 from bayesmerge.welfare.anchors import policy_anchors
 from bayesmerge.welfare.result import Welfare
 
@@ -23,57 +26,66 @@ _SURE = 0.9
 _SIMULATED_TABLES = 110  # Enough for a p-value below 0.01, even if a few cannot be simulated.
 
 
-def diagnose(
-    study: ResolvedStudy,
-    results: Results,
-    welfare: Welfare,
-    groups: Mapping[str, xr.Dataset],
-    centre: Mapping[str, Any],
-    search_draws: int,
-    runner: Runner,
-) -> dict[str, Any]:
-    """Run every check. `groups` are those of the saved fit, and `centre` is the mode, where solves are anchored."""
-    posterior, draws = study.posterior(), results.posterior.reset_index(drop=True)
-    fitted, unfitted = [evenly_spaced(table, _SIMULATED_TABLES).to_numpy() for table in (draws, results.prior)]
-    predictive = predictive_check(posterior.likelihood, study.tables["main"].frame, fitted, unfitted, runner)
-    if "log_likelihood" in groups:
-        terms = {str(site): v.to_numpy().reshape(len(draws), -1) for site, v in groups["log_likelihood"].items()}
-    else:  # A reference fit leaves it out to stay small.
-        likelihood = posterior.likelihood.anchored(np.array([centre[name] for name in study.free]))
-        terms = runner.rows("Log-likelihood", pointwise_log_likelihood, likelihood, draws.to_numpy(), 100)
-    loo = leave_one_out(terms, {site: groups["constant_data"][f"{site}_weight"].to_numpy() for site in terms})
-    predictive["loo"] = loo
-    predictive["sentence"] += (
-        f" The leave-one-out score of one-step predictions is {loo['elpd']:.1f} (s.e. {loo['standard_error']:.1f})."
-        if loo["valid"]
-        else " Leave-one-out is not valid here: single observations carry too much of the fit."
-    )
-
-    compared = [name for name, against in welfare.policies.items() if name != against]
-    changes = welfare.changes().sel(measure=welfare.headline_measure, policy=compared).to_pandas()
-    log_prior = pd.Series(np.asarray(posterior.priors.log_density(draws.to_numpy())))
-    log_likelihood = pd.Series(sum(values.reshape(len(draws), -1).sum(axis=1) for values in terms.values()))
+def diagnose(fit: SavedFit, study: ResolvedStudy, search_draws: int, runner: Runner) -> SavedFit:
+    """The fit, whose welfare is solved, with the findings of every check."""
+    welfare, priors, mode = fit.welfare, study.posterior().priors, np.array(fit.record.mode)
+    assert welfare is not None
+    terms = _likelihood_terms(fit, study, runner)
 
     def unbounded(table: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(np.asarray(posterior.priors.unconstrain(table.to_numpy())), columns=table.columns)
+        return pd.DataFrame(priors.unconstrain(table.to_numpy()), columns=table.columns)
 
     points = welfare.draws["parameter_value"].to_pandas()
-    anchors = policy_anchors(study.game, study.data, study.scenarios, centre, points, runner)
-    searched = evenly_spaced(points, search_draws)
-    return {
-        "warnings": results.warnings,
+    cases = policy_anchors(study.game, study.data, study.scenarios, study.values_at(mode), points, runner)
+    anchors, searched = {name: case.anchor for name, case in cases.items()}, evenly_spaced(points, search_draws)
+    found = {
+        "warnings": fit.warnings,
         "data_kind": welfare.data_kind,
-        "data": results.heading.data_label,
-        "predictive": predictive,
-        "prior_sensitivity": prior_sensitivity(
-            draws, changes.add_prefix(f"{welfare.headline_measure} under "), log_prior, log_likelihood
-        ),
-        "identification": identification(unbounded(draws), unbounded(results.prior)),
+        "data": heading(fit.record.name, fit.record.study, fit.tables).data_label,
+        "predictive": _predictive(fit, study, terms, runner),
+        "prior_sensitivity": _sensitivity(fit, study, welfare, terms),
+        "identification": identification(unbounded(fit.draws), unbounded(fit.prior_draws)),
         "multiplicity": equilibrium_check(
             study.game, study.data, study.scenarios, searched, anchors, welfare.headline_measure, runner
         ),
         "value_of_information": value_of_information(welfare),
+        "search_draws": search_draws,
     }
+    return fit.changed(diagnostics=json.loads(json_text(found)))
+
+
+def _likelihood_terms(fit: SavedFit, study: ResolvedStudy, runner: Runner) -> Arrays:
+    """By site (draws, ...). A reference fit leaves them out to stay small, and then they are computed again."""
+    if "log_likelihood" in fit.groups:
+        return {str(site): np.concatenate(terms.to_numpy()) for site, terms in fit.groups["log_likelihood"].items()}
+    likelihood = study.posterior().likelihood.anchored(np.array(fit.record.mode))
+    return runner.rows("Log-likelihood", pointwise_log_likelihood, likelihood, fit.full_draws.to_numpy(), 100)
+
+
+def _predictive(fit: SavedFit, study: ResolvedStudy, terms: Arrays, runner: Runner) -> dict[str, Any]:
+    fitted, unfitted = (
+        evenly_spaced(table, _SIMULATED_TABLES).to_numpy() for table in (fit.full_draws, fit.prior_draws)
+    )
+    found = predictive_check(study.posterior().likelihood, study.tables["main"].frame, fitted, unfitted, runner)
+    loo = leave_one_out(terms, {site: fit.groups["constant_data"][f"{site}_weight"].to_numpy() for site in terms})
+    sentence = (
+        f"The leave-one-out score of one-step predictions is {loo['elpd']:.1f} (s.e. {loo['standard_error']:.1f})."
+        if loo["valid"]
+        else "Leave-one-out is not valid here: single observations carry too much of the fit."
+    )
+    return found | {"loo": loo, "sentence": f"{found['sentence']} {sentence}"}
+
+
+def _sensitivity(fit: SavedFit, study: ResolvedStudy, welfare: Welfare, terms: Arrays) -> dict[str, Any]:
+    draws, measure = fit.draws.reset_index(drop=True), welfare.headline_measure
+    compared = [name for name, against in welfare.policies.items() if name != against]
+    changes = welfare.changes().sel(measure=measure, policy=compared).to_pandas().add_prefix(f"{measure} under ")
+    log_likelihood = sum(values.reshape(len(draws), -1).sum(axis=1) for values in terms.values())
+    densities = np.column_stack([study.posterior().priors.log_density(draws.to_numpy()), log_likelihood])
+    if "outside" in fit.groups:  # No weight on a density moves the outside estimates, so their part in it is taken out.
+        outside = fit.full_draws.drop(columns=draws.columns)
+        densities = without_trend(densities, ndtri((outside.rank().to_numpy() - 0.5) / len(outside)))
+    return prior_sensitivity(draws, changes, *map(pd.Series, densities.T))
 
 
 def value_of_information(welfare: Welfare) -> dict[str, Any]:
@@ -87,8 +99,8 @@ def value_of_information(welfare: Welfare) -> dict[str, Any]:
             doubtful.append(name)
             continue
         row = decision.table.loc[decision.best]
-        sentence = f"{lead} {decision.best} is best in {probability(row['prob_best'])} of the draws"
-        if row["prob_best"] < _SURE:
+        sentence = f"{lead} {decision.best} is best in {probability(decision.confidence)} of the draws"
+        if decision.confidence < _SURE:
             doubtful.append(name)
             sentence += f", with an expected regret of {number(row['expected_regret'], 3)}"
             if decision.value_of_information.max() > 0:

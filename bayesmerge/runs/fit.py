@@ -1,27 +1,30 @@
-"""The steps of a fit: the mode, the classical estimate, the draws, and the record of what was done."""
+"""The step from a study to its posterior: the modes, the classical estimate, the draws, and the record of them."""
 
 import json
 import platform
 import tempfile
 import time
 import warnings
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from bayesmerge import __version__
 from bayesmerge.inference.classical.estimate import Estimate
-from bayesmerge.inference.classical.gmm import estimate_gmm
-from bayesmerge.inference.classical.mle import maximum_likelihood
-from bayesmerge.inference.mode import Mode, anchored_at, find_mode
-from bayesmerge.inference.posterior import Posterior, observations, pointwise_log_likelihood
-from bayesmerge.inference.sampling.health import sampling_warnings
-from bayesmerge.inference.sampling.nuts import Draws, SamplerOptions, sample_nuts
-from bayesmerge.runs.netcdf import SavedFit, write_netcdf
+from bayesmerge.inference.mode import Mode
+from bayesmerge.inference.posterior import Posterior
+from bayesmerge.inference.sampling import trajectory
+from bayesmerge.inference.sampling.health import mixing, sampling_warnings
+from bayesmerge.inference.sampling.method import sample
+from bayesmerge.runs.estimate import classical_estimate, locate_posterior
+from bayesmerge.runs.netcdf import write_netcdf
+from bayesmerge.runs.record import EstimateRecord, FitRecord, RunRecord, as_json
+from bayesmerge.runs.saved import SavedFit
 from bayesmerge.studies.resolved import ResolvedStudy
 from bayesmerge.tasks.runner import Arrays, Runner
 
@@ -34,126 +37,101 @@ def versions() -> dict[str, str]:
     return {"bayesmerge": __version__, "python": platform.python_version(), **libraries}
 
 
-def anchored_mode(study: ResolvedStudy, runner: Runner) -> tuple[Posterior, Mode]:
-    """The mode, and the posterior whose solves all start from it."""
-    posterior = study.posterior()
-    with runner.stage("Compiling and finding the mode", None):
-        mode = Mode(**runner.saved("mode", lambda: find_mode(posterior, study.start)._asdict()))
-        return anchored_at(posterior, mode.theta), mode
-
-
-def classical_estimate(
-    study: ResolvedStudy,
-    method: str,
-    runner: Runner,
-    level: float,
-    likelihood_ratio: bool,
-    found: tuple[Posterior, Mode] | None = None,
-) -> Estimate:
-    """MLE or GMM. `found` is the result of `anchored_mode`, if the caller has it."""
-    if method == "gmm":
-        with runner.stage("GMM", None):
-            start = found[1].theta if found else study.start
-            return estimate_gmm(study.likelihood(moments=True).anchored(start), start, level)
-    posterior, mode = found or anchored_mode(study, runner)
-    with runner.stage("Maximum likelihood", None):
-        return maximum_likelihood(posterior.likelihood, mode, runner, level=level, likelihood_ratio=likelihood_ratio)
-
-
-def sample(posterior: Posterior, mode: Mode, options: SamplerOptions, seed: int, runner: Runner) -> Draws:
-    """Draws by the method that the options name."""
-    if options.method == "surrogate":
-        from bayesmerge.inference.sampling.surrogate import sample_surrogate
-
-        return sample_surrogate(posterior, mode, options, seed, runner)
-    return sample_nuts(posterior, mode, options, seed, runner)
-
-
-def run_fit(study: ResolvedStudy, name: str, seed: int, level: float, runner: Runner) -> SavedFit:
-    """Everything but welfare."""
+def run_fit(
+    study: ResolvedStudy, name: str, seed: int, level: float, runner: Runner, chores: Sequence[Callable[[], Any]] = ()
+) -> SavedFit:
+    """Everything but welfare. The `chores` of later steps are done on a spare core while the likelihood compiles."""
     started, options = time.perf_counter(), study.spec.sampler
     fit = _before_sampling(study, name, seed, level)
     if 1 < options.chains > runner.workers:
         warnings.warn(
             f"{options.chains} chains share {runner.workers} core(s), so some wait for others to finish.", stacklevel=3
         )
-    posterior, mode = found = anchored_mode(study, runner)
-    likelihood = posterior.likelihood
+    own_chores: list[Callable[[], Any]] = [
+        partial(trajectory.compile_for, len(study.free), options.max_tree_depth),
+        partial(mixing, fit.prior_draws.to_numpy()[None, :, :1]),  # It imports ArviZ.
+    ]
+    with runner.meanwhile([*own_chores, *chores]):
+        posterior, mode, peaks = located = locate_posterior(study, runner)
 
-    def estimate() -> Arrays:
-        result = classical_estimate(study, study.spec.classical, runner, level, options.likelihood_ratio, found)
-        return {"json": np.array(json.dumps(result.to_record()))}
+        def estimate() -> Arrays:
+            result = classical_estimate(study, study.spec.classical, runner, level, options.likelihood_ratio, located)
+            return {"json": np.array(as_json(EstimateRecord.of(result)))}
 
-    classical = json.loads(str(runner.saved("classical", estimate)["json"]))
-    seconds_per_gradient = _seconds_per_gradient(posterior, mode)
-    draws = sample(posterior, mode, options, seed, runner)
-    shape, flat = draws.theta.shape[:2], draws.theta.reshape(-1, len(study.free))
-    pointwise = draws.pointwise or {
-        site: terms.reshape(*shape, *terms.shape[1:])
-        for site, terms in runner.rows("Log-likelihood", pointwise_log_likelihood, likelihood, flat, 100).items()
-    }
+        classical = EstimateRecord(**json.loads(str(runner.saved("classical", estimate)["json"])))
+        seconds_per_gradient = _seconds_per_gradient(posterior, mode)
+        draws = sample(posterior, peaks, options, seed, runner)
+
+    likelihood, flat = posterior.likelihood, np.concatenate(draws.theta)
     divergences, failed = (int(draws.stats[key].sum()) for key in ("diverging", "failed_solve"))
-    with runner.stage("Recording the fit", None):
-        values, weights = observations(likelihood, mode.theta)
-        errors = study.game.approximation_errors(
-            likelihood.parameters(_far_draw(flat, mode)), study.data, likelihood.policy, likelihood.anchor
-        )
-    fit.groups.update(
-        posterior=_by_draw(dict(zip(study.free, np.moveaxis(draws.theta, -1, 0), strict=True))),
-        sample_stats=_by_draw(draws.stats),
-        log_likelihood=_by_draw(pointwise),
-        observed_data=_by_site(values),
-        constant_data=_by_site(weights).rename({name: f"{name}_weight" for name in weights}),
+    with runner.stage("Measuring the approximations", None):
+        values, weights = likelihood.observations(mode.theta)
+        far = likelihood.parameters(_far_draw(flat, mode))
+        errors = study.game.approximation_errors(far, study.data, likelihood.policy, likelihood.anchor)
+    groups = {
+        "posterior": _by_parameter(study.free, draws.theta),
+        "sample_stats": _by_draw(draws.stats),
+        "log_likelihood": _by_draw(draws.pointwise),
+        "observed_data": _by_site(values),
+        "constant_data": _by_site(weights).rename({name: f"{name}_weight" for name in weights}),
+    }
+    if draws.outside.size:
+        groups["outside"] = _by_parameter(study.outside, draws.outside)
+    run = fit.record.run.changed(
+        seconds=time.perf_counter() - started,
+        seconds_per_gradient=seconds_per_gradient,
+        draws=len(flat),
+        chains=options.chains,
+        parallel_chains=min(options.chains, runner.workers),
+        divergences=divergences,
+        failed_solves=failed,
+        approximation_errors={key: float(error) for key, error in errors.items()},
+        **json.loads(json.dumps(draws.record, default=lambda value: np.asarray(value).tolist())),
     )
-    fit.record.update(
+    return fit.changed(
+        groups,
+        run=run,
         mode=mode.theta.tolist(),
         classical=classical,
-        warnings=[*sampling_warnings(study.free, draws.theta, divergences, failed), *draws.warnings],
+        warnings=(*draws.warnings, *sampling_warnings(study.free, draws.theta, divergences, failed)),
+        cautions=study.game.cautions(study.values_at(np.median(flat, axis=0)), study.data),
     )
-    fit.record["run"] |= {
-        "seconds": time.perf_counter() - started,
-        "seconds_per_gradient": seconds_per_gradient,
-        "draws": len(flat),
-        "chains": options.chains,
-        "parallel_chains": min(options.chains, runner.workers),
-        "divergences": divergences,
-        "failed_solves": failed,
-        "approximation_errors": {key: float(error) for key, error in errors.items()},
-        **json.loads(json.dumps(draws.record, default=lambda value: np.asarray(value).tolist())),
-    }
-    return fit
 
 
 def _before_sampling(study: ResolvedStudy, name: str, seed: int, level: float) -> SavedFit:
-    """What is known before sampling. It is written once now, so that saving cannot fail on it hours later."""
+    """The fit with the point values in place of results. It is written once now, so saving cannot fail hours later."""
     descriptions = {parameter.name: parameter.description for parameter in study.game.parameters(study.data)}
-    record = {
-        "name": name,
-        "study": study.spec.model_dump() | {"settings": study.game.settings.model_dump(mode="json")},
-        "fingerprint": study.fingerprint(),
-        "level": level,
-        "exhibits": {},
-        "diagnostics": {},
-        "parameters": {key: descriptions[key] for key in study.spec.parameters},
-        "measures": dict(study.game.measures),
-        "run": {"data_kind": study.spec.data_kind, "seed": seed, "versions": versions()},
-    }
+    start = dict(zip(study.free, study.start.tolist(), strict=True))
+    record = FitRecord(
+        name=name,
+        study=study.spec.model_copy(update={"settings": study.game.settings.model_dump(mode="json")}),
+        fingerprint=study.fingerprint(),
+        level=level,
+        parameters={key: descriptions[key] for key in study.spec.parameters},
+        measures=dict(study.game.measures),
+        run=RunRecord(data_kind=study.spec.data_kind, seed=seed, versions=versions()),
+        mode=list(start.values()),
+        classical=EstimateRecord.of(Estimate(study.spec.classical, False, None, start, np.zeros((0, 0)))),
+    )
     prior = study.posterior().priors.sample(seed, _PRIOR_DRAWS)
-    fit = SavedFit({"prior": _by_draw(dict(zip(study.free, prior.T[:, None], strict=True)))}, record, study.tables)
+    fit = SavedFit({"prior": _by_parameter(study.free, prior[None])}, record, study.tables)
     with tempfile.TemporaryDirectory() as folder:
         write_netcdf(fit, Path(folder) / "trial.nc", {})
-    return fit._replace(record=json.loads(json.dumps(record)))
+    return fit
 
 
 def _seconds_per_gradient(posterior: Posterior, mode: Mode) -> float:
     """The median over points one standard deviation out: at the anchor itself a solve has nothing to do."""
-    posterior = replace(posterior, likelihood=jax.device_put(posterior.likelihood))
     seconds = []
     for offset in np.random.default_rng(0).standard_normal((5, len(mode.point))):
         started = time.perf_counter()
-        posterior.potential_and_gradient(mode.point + mode.scale @ offset)
+        posterior.potential(mode.point + mode.scale @ offset)
         seconds.append(time.perf_counter() - started)
     return float(np.median(seconds))
+
+
+def _by_parameter(names: Sequence[str], values: np.ndarray) -> xr.Dataset:
+    return _by_draw(dict(zip(names, np.moveaxis(values, -1, 0), strict=True)))
 
 
 def _far_draw(draws: np.ndarray, mode: Mode) -> np.ndarray:

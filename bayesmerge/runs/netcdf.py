@@ -1,46 +1,40 @@
-"""The format of `posterior.nc`: ArviZ's groups, the welfare draws, and the study as JSON text. It holds no code."""
+"""The format of `posterior.nc`: ArviZ's groups, the welfare draws, and the record as JSON text. It holds no code."""
 
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmerge.errors import InputError
+from bayesmerge.runs.record import FitRecord, as_json
+from bayesmerge.runs.saved import SavedFit
 from bayesmerge.tables.spec import Table
 from bayesmerge.tables.writing import atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-class SavedFit(NamedTuple):
-    """The content of the file. `record` holds plain JSON values."""
-
-    groups: dict[str, xr.Dataset]
-    record: dict[str, Any]
-    tables: Mapping[str, Table]
-
-    def all_groups(self) -> dict[str, xr.Dataset]:
-        """The groups with one more, `study`, that carries the record and the tables."""
-        tables = {
-            name: {"simulated": t.simulated, "supplied": t.supplied, "rows": t.frame.index.tolist()}
-            | {"columns": t.frame.to_dict("list")}
-            for name, t in self.tables.items()
-        }
-        # Attributes cannot hold None, booleans or dicts, and are not compressed; JSON text and bytes get round both.
-        study = xr.Dataset(
-            {"tables_json": ("byte", np.frombuffer(json.dumps(tables).encode(), np.uint8))},
-            attrs={"format_version": FORMAT_VERSION, "record_json": json.dumps(self.record)},
-        )
-        return {**self.groups, "study": study}
+def all_groups(fit: SavedFit) -> dict[str, xr.Dataset]:
+    """The fit's groups with one more, `study`, that carries the record and the tables."""
+    tables = {
+        name: {"simulated": t.simulated, "supplied": t.supplied, "rows": t.frame.index.tolist()}
+        | {"columns": t.frame.to_dict("list")}
+        for name, t in fit.tables.items()
+    }
+    # Attributes cannot hold None, booleans or dicts, and are not compressed; JSON text and bytes get round both.
+    study = xr.Dataset(
+        {"tables_json": ("byte", np.frombuffer(json.dumps(tables).encode(), np.uint8))},
+        attrs={"format_version": FORMAT_VERSION, "record_json": as_json(fit.record)},
+    )
+    return {**fit.groups, "study": study}
 
 
 def write_netcdf(fit: SavedFit, path: Path, attributes: Mapping[str, str]) -> None:
     """Write atomically. The file is built in memory first, since HDF5 does not recover from a full disk."""
-    groups = fit.all_groups()
+    groups = all_groups(fit)
     encoding = {
         f"/{name}": {
             str(key): {"zlib": True, "shuffle": True} for key, values in group.items() if values.ndim and values.size
@@ -74,7 +68,9 @@ def read_netcdf(path: Path) -> SavedFit:
             )
             for name, t in json.loads(study["tables_json"].to_numpy().tobytes()).items()
         }
-        return SavedFit(groups, json.loads(study.attrs["record_json"]), tables)
+        if version == 1 and "welfare" in groups:  # No branch was followed then.
+            groups["welfare"]["branch_ended"] = xr.zeros_like(groups["welfare"]["converged"])
+        return SavedFit(groups, FitRecord(**json.loads(study.attrs["record_json"])), tables)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:

@@ -1,20 +1,32 @@
-"""The steps from a study's posterior to its welfare draws and its game's own tables."""
+"""The step from a study's posterior to its welfare draws and its game's own exhibits."""
 
-import json
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmerge.errors import BayesmergeError
+from bayesmerge.errors import BayesmergeError, InputError
+from bayesmerge.games.charts import Chart
+from bayesmerge.games.protocol import Scenario
 from bayesmerge.inference.classical.estimate import Estimate
-from bayesmerge.inference.posterior import Priors
-from bayesmerge.studies.resolved import ResolvedStudy
-from bayesmerge.tables.writing import json_text
-from bayesmerge.tasks.runner import Runner
-from bayesmerge.welfare.evaluate import Classical, evaluate_policies
+from bayesmerge.inference.intervals import MAX_END_ERROR
+from bayesmerge.inference.unbounded import Priors
+from bayesmerge.runs.record import TableRecord
+from bayesmerge.runs.saved import SavedFit
+from bayesmerge.studies.resolved import ResolvedStudy, resolve
+from bayesmerge.studies.study_file import PolicyEntry
+from bayesmerge.tasks.runner import Runner, concatenate
+from bayesmerge.welfare.anchors import policy_anchors
+from bayesmerge.welfare.dataset import DeltaPoints, welfare_dataset
+from bayesmerge.welfare.evaluate import evaluate_policies
+
+Extension = Callable[[xr.Dataset], pd.DataFrame | None]
+"""Given the welfare draws so far, the further draws to solve at, if any."""
 
 
 def evenly_spaced(draws: pd.DataFrame, count: int | None) -> pd.DataFrame:
@@ -22,14 +34,45 @@ def evenly_spaced(draws: pd.DataFrame, count: int | None) -> pd.DataFrame:
     return draws.iloc[np.linspace(0, len(draws) - 1, min(count or len(draws), len(draws))).round().astype(int)]
 
 
-def welfare_draws(study: ResolvedStudy, posterior: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """Every parameter at the draws that go into welfare. Those that the data do not update come from their priors."""
-    draws = evenly_spaced(posterior.reset_index(drop=True), study.spec.sampler.welfare_draws)
-    outside = {name: prior for name, prior in study.priors.items() if name not in study.free}
-    # A stream of its own, apart from the one that draws the free parameters' priors.
-    own_seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
-    drawn = dict(zip(outside, Priors(tuple(outside.values())).sample(own_seed, len(draws)).T, strict=True))
-    return pd.DataFrame(study.values | dict(draws.items()) | drawn, draws.index)
+def with_every_parameter(study: ResolvedStudy, draws: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """An outside parameter that the draws lack plays no part in the likelihood, so it is drawn from its prior here."""
+    absent = [name for name in study.outside if name not in draws]
+    drawn = Priors([study.priors[name] for name in absent]).sample([seed, 2], len(draws))
+    return pd.DataFrame(study.values | dict(draws.items()) | dict(zip(absent, drawn.T, strict=True)), draws.index)
+
+
+def add_policies(
+    fit: SavedFit, study: ResolvedStudy, policies: Mapping[str, PolicyEntry]
+) -> tuple[SavedFit, ResolvedStudy]:
+    """The fit and its study with more policies, which are not yet solved."""
+    spec = fit.record.study
+    for name, entry in policies.items():
+        if spec.policies.get(name, entry).model_dump(exclude={"description"}) != entry.model_dump(
+            exclude={"description"}
+        ):
+            raise InputError(f"the fit already has a different policy named {name!r}. Give the new one a new name.")
+    spec = spec.model_copy(update={"policies": {**spec.policies, **policies}})
+    return fit.changed(study=spec), resolve(spec, type(study.game), study.tables, "the fit")
+
+
+def complete_welfare(fit: SavedFit, study: ResolvedStudy, runner: Runner) -> SavedFit:
+    """Solve the policies that the fit lacks: at the draws of the others, or at as many as steady intervals need."""
+    if not (names := fit.unsolved_policies):
+        return fit
+    started, record, options = time.perf_counter(), fit.record, fit.record.study.sampler
+    mode = np.array(record.mode)
+    if fit.welfare:
+        draws = fit.welfare.draws["parameter_value"].to_pandas()
+        new = solve_policies(study, names, draws, mode, fit.estimate, runner).sel(policy=names)
+        joining: dict[str, Any] = {"data_vars": "minimal", "coords": "minimal", "compat": "override", "join": "outer"}
+        solved = xr.concat([fit.welfare.draws, new], "policy", **joining)
+    else:
+        pool = with_every_parameter(study, fit.full_draws, record.run.seed)
+        draws = evenly_spaced(pool, options.welfare_draws)
+        solved = solve_policies(study, names, draws, mode, fit.estimate, runner, partial(_more_draws, fit, pool))
+    exhibits = _exhibits(study, evenly_spaced(draws, options.welfare_draws), mode, runner)
+    run = record.run.changed(seconds=record.run.seconds + time.perf_counter() - started)
+    return fit.changed({"welfare": solved}, run=run, diagnostics={}, **exhibits)
 
 
 def solve_policies(
@@ -39,30 +82,67 @@ def solve_policies(
     mode: np.ndarray,
     estimate: Estimate,
     runner: Runner,
+    extension: Extension | None = None,
 ) -> xr.Dataset:
-    """The named policies at each draw, and at and around the classical estimate."""
-    scenarios = {name: study.scenarios[name] for name in names}
-    classical = _classical(study, estimate) if estimate.converged else None
-    return evaluate_policies(study.game, study.data, scenarios, draws, study.values_at(mode), classical, runner)
+    """The named policies and their references at each draw, and at and around the classical estimate."""
+    game, data, needed = study.game, study.data, set(names)
+    while not needed >= (references := {study.scenarios[name].against for name in needed}):
+        needed |= references
+    scenarios = {name: scenario for name, scenario in study.scenarios.items() if name in needed}
+    cases = policy_anchors(game, data, scenarios, study.values_at(mode), draws, runner)
+    evaluate = partial(evaluate_policies, game, data, cases, list(draws.columns), runner=runner)
+    delta = _delta_points(study, estimate, list(draws.columns))
+    results = evaluate(np.vstack([delta.points, draws]))
+    solved = welfare_dataset(game, data, scenarios, draws, delta, results)
+    for _ in range(study.spec.sampler.extend):
+        if extension is None or (more := extension(solved)) is None:
+            break
+        draws, results = pd.concat([draws, more]), concatenate([results, evaluate(more.to_numpy())])
+        solved = welfare_dataset(game, data, scenarios, draws, delta, results)
+    return solved
 
 
-def exhibits(study: ResolvedStudy, draws: pd.DataFrame, mode: np.ndarray, runner: Runner) -> dict[str, Any]:
-    """The game's own tables as plain values. If they fail, the fit is kept and a table says why."""
+def compilations(study: ResolvedStudy) -> list[Callable[[], Any]]:
+    """Calls that compile what welfare will need: a solve under one policy of each kind."""
+
+    def solve(scenario: Scenario) -> None:
+        arguments = (study.values | scenario.overrides, study.data, scenario.policy)
+        study.game.evaluate(*arguments, study.game.anchor(*arguments))
+
+    kinds = {jax.tree.structure(scenario.policy): scenario for scenario in reversed(study.scenarios.values())}
+    return [partial(solve, scenario) for scenario in kinds.values()]
+
+
+def _more_draws(fit: SavedFit, pool: pd.DataFrame, solved: xr.Dataset) -> pd.DataFrame | None:
+    welfare, unused = fit.changed({"welfare": solved}).welfare, pool.drop(solved["sample"].values)
+    if welfare is None or unused.empty or (excess := welfare.end_noise.max() / MAX_END_ERROR) <= 1:
+        return None
+    # The error falls with the root of the number of draws, but is itself too noisy to trust for a long leap.
+    return evenly_spaced(unused, max(round(solved.sizes["sample"] * np.clip(excess**2 - 1, 0.5, 1)), 40))
+
+
+def _exhibits(study: ResolvedStudy, draws: pd.DataFrame, mode: np.ndarray, runner: Runner) -> dict[str, Any]:
+    """The record's `exhibits`, `charts` and `findings`. If they fail, the fit is kept and a table says why."""
     columns = {str(name): values.to_numpy() for name, values in draws.items()}
     try:
         with runner.stage("The game's own tables", None):
-            tables = study.game.exhibits(study.values_at(mode), study.data, columns, study.scenarios)
+            made = study.game.exhibits(study.values_at(mode), study.data, columns, study.scenarios)
     except BayesmergeError as error:
-        tables = {"Not computed": pd.DataFrame({"cause": [str(error)]})}
-    return json.loads(json_text({title: table.to_dict("tight") for title, table in tables.items()}))
+        made = {"Not computed": pd.DataFrame({"cause": [str(error)]})}
+    return {
+        "exhibits": {title: TableRecord.of(item) for title, item in made.items() if isinstance(item, pd.DataFrame)},
+        "charts": {title: item for title, item in made.items() if isinstance(item, Chart)},
+        "findings": {title: item for title, item in made.items() if isinstance(item, str)},
+    }
 
 
-def _classical(study: ResolvedStudy, estimate: Estimate) -> Classical:
+def _delta_points(study: ResolvedStudy, estimate: Estimate, names: list[str]) -> DeltaPoints:
     """A parameter without a standard error is held at its estimate, so the delta method leaves it out."""
-    names = list(study.values)
-    known = [name for name, error in estimate.standard_errors.items() if np.isfinite(error)]
-    variances, axes = np.linalg.eigh(pd.DataFrame(estimate.covariance, study.free, study.free).loc[known, known])
+    if not estimate.converged:
+        return DeltaPoints(np.zeros((0, len(names))), np.zeros(0))
+    free, known = list(estimate.estimates), [n for n, error in estimate.standard_errors.items() if np.isfinite(error)]
+    variances, axes = np.linalg.eigh(pd.DataFrame(estimate.covariance, free, free).loc[known, known])
     root = pd.DataFrame(axes * np.sqrt(variances.clip(0)), known).reindex(names, fill_value=0.0)
     bounds = {parameter.name: (parameter.lower, parameter.upper) for parameter in study.game.parameters(study.data)}
-    values = np.array(list((study.values | estimate.estimates).values()))
-    return Classical(values, root.to_numpy(), *np.array([bounds[name] for name in names], float).T)
+    values = pd.Series(study.values | estimate.estimates)[names].to_numpy()
+    return DeltaPoints.around(values, root.to_numpy(), *np.array([bounds[name] for name in names], float).T)

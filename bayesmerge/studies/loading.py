@@ -42,7 +42,7 @@ def with_changes(spec: StudyFile, game_type: type[Game], changes: Mapping[str, A
     """Apply `name = value` pairs: a point value, a setting, or a dotted path such as `sampler.draws`."""
     content = spec.model_dump()
     settings = list(game_type.settings_type.model_fields)
-    for name, value in changes.items():
+    for name, value in _dotted(changes, settings).items():
         path = name.split(".")
         family = f"{path[0].rstrip('0123456789')}*"
         if path[0] not in content["parameters"] and family in content["parameters"]:
@@ -62,6 +62,21 @@ def with_changes(spec: StudyFile, game_type: type[Game], changes: Mapping[str, A
         unset = path[0] == "parameters" and path[-1] in ParameterEntry.model_fields and value in ("", "none")
         section[path[-1]] = None if unset else value
     return parse_study(content, f"{place} with {', '.join(changes)} set") if changes else spec
+
+
+def _dotted(changes: Mapping[str, Any], settings: list[str]) -> dict[str, Any]:
+    """TOML reads an unquoted `cost.prior = ...` as a table inside a table. A setting's own table stays whole."""
+    flat: dict[str, Any] = {}
+    for name, value in changes.items():
+        if isinstance(value, Mapping) and "." not in name and name not in settings:
+            for key, inner in value.items():
+                deeper = isinstance(inner, Mapping) and name != "settings"
+                flat |= (
+                    {f"{name}.{key}.{k}": v for k, v in inner.items()} if deeper and inner else {f"{name}.{key}": inner}
+                )
+        else:
+            flat[name] = value
+    return flat
 
 
 def _read_tables(spec: StudyFile, game_type: type[Game], path: Path, data: TableSource | None) -> dict[str, Table]:

@@ -14,8 +14,10 @@ from numpyro.distributions import Distribution
 
 from bayesmerge.errors import InputError, unknown
 from bayesmerge.games.protocol import Game, Parameter, Scenario
-from bayesmerge.inference.posterior import Likelihood, Posterior, Priors
+from bayesmerge.inference.moments import Moments
+from bayesmerge.inference.posterior import Likelihood, Posterior
 from bayesmerge.inference.priors import parse_prior, support
+from bayesmerge.inference.unbounded import Priors
 from bayesmerge.numerics.runtime import configure
 from bayesmerge.studies.study_file import ParameterEntry, StudyFile, validate
 from bayesmerge.tables.spec import Table
@@ -41,6 +43,11 @@ class ResolvedStudy:
     def free(self) -> tuple[str, ...]:
         """The parameters that the data update."""
         return tuple(name for name in self.priors if self.spec.parameters[name].update)
+
+    @property
+    def outside(self) -> tuple[str, ...]:
+        """The parameters with a prior that the data do not update."""
+        return tuple(name for name in self.priors if name not in self.free)
 
     @property
     def start(self) -> np.ndarray:
@@ -77,13 +84,15 @@ class ResolvedStudy:
                 f'the game {self.spec.game} defines no moments. Use classical = "mle", likelihood = "full".'
             )
         fixed = {name: value for name, value in self.values.items() if name not in self.free}
-        matched = (sample.values, sample.covariance) if sample else None
-        return Likelihood(self.game, self.free, fixed, self.data, self.observed.policy, moments=matched)
+        main = self.tables["main"].frame
+        units = [main[column].nunique() for column in self.game.tables["main"].key if column in main] or [len(main)]
+        matched = Moments.of(sample, max(units)) if sample else None
+        return Likelihood(self.game, self.free, fixed, self.data, self.observed.policy, None, matched, self.outside)
 
     def posterior(self) -> Posterior:
         """The posterior of the free parameters, not yet anchored."""
-        priors = Priors(tuple(self.priors[name] for name in self.free))
-        return Posterior(self.likelihood(self.spec.likelihood == "moments"), priors)
+        priors = (Priors([self.priors[name] for name in names]) for names in (self.free, self.outside))
+        return Posterior(self.likelihood(self.spec.likelihood == "moments"), *priors)
 
     def fingerprint(self) -> str:
         """A digest of all that determines the posterior: not the wording, the counterfactuals or the sampler."""
@@ -96,6 +105,19 @@ class ResolvedStudy:
             {name: table.frame.to_dict("list") for name, table in self.tables.items()},
         ]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+class LoadedStudy:
+    """The base of `Study`, by which other modules know a user's study without importing it."""
+
+    def __init__(self, name: str, resolved: ResolvedStudy) -> None:
+        self.name, self._resolved = name, resolved
+
+
+def resolved_of(study: LoadedStudy) -> ResolvedStudy:
+    if not isinstance(study, LoadedStudy):
+        raise InputError(f"study is {study!r}. Give what `bayesmerge.load` returns.")
+    return study._resolved
 
 
 def resolve(spec: StudyFile, game_type: type[Game], tables: Mapping[str, Table], place: str) -> ResolvedStudy:

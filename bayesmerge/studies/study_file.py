@@ -1,5 +1,6 @@
 """The format of `model.toml`, and errors that point into it."""
 
+import re
 import tomllib
 import warnings
 from collections.abc import Iterable, Mapping
@@ -9,11 +10,13 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
 
 from bayesmerge.errors import InputError, InputWarning, unknown
-from bayesmerge.inference.sampling.nuts import SamplerOptions
+from bayesmerge.inference.sampling.options import SamplerOptions
 from bayesmerge.tables.options import TableFile
 from bayesmerge.tables.text import decode, read_bytes
 
 STUDY_FORMAT = 1
+MAIN = "main"
+"""The name of the study itself among its specifications."""
 Checked = TypeVar("Checked")
 
 
@@ -41,6 +44,15 @@ class PolicyEntry(BaseModel):
     set: dict[str, float] = {}
 
 
+class SpecificationEntry(BaseModel):
+    """A `[specifications.NAME]` section: another version of the study. `set` takes what `--set` takes."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    description: str = ""
+    set: dict[str, Any]
+
+
 class StudyFile(BaseModel):
     """The whole of `model.toml`."""
 
@@ -63,6 +75,21 @@ class StudyFile(BaseModel):
     sampler: SamplerOptions = Field(default_factory=lambda: SamplerOptions.model_validate({}))
     parameters: dict[str, ParameterEntry]
     policies: dict[str, PolicyEntry]
+    specifications: dict[str, SpecificationEntry] = {}
+    labels: dict[str, str] = {}
+
+    @field_validator("specifications")
+    @classmethod
+    def _name_folders(cls, entries: dict[str, SpecificationEntry]) -> dict[str, SpecificationEntry]:
+        taken = {MAIN}
+        for name in entries:
+            if not re.fullmatch(r"\w([\w. -]{0,78}\w)?", name) or name.casefold() in taken:
+                raise ValueError(
+                    f"{name!r} cannot name a specification, which gets a folder of that name. Use letters, digits and "
+                    f"underscores, and not {MAIN!r} or another's name in other capitals."
+                )
+            taken.add(name.casefold())
+        return entries
 
     @field_validator("tables", "parameters", mode="before")
     @classmethod
@@ -110,6 +137,7 @@ def validate(kind: type[Checked], content: Any, place: str, known: Iterable[str]
             "tables": TableFile,
             "sampler": SamplerOptions,
             "parameters": ParameterEntry,
+            "specifications": SpecificationEntry,
         }
         section = sections.get(path[0], kind) if len(path) > 1 else kind
         where = f"{place}, [{'.'.join(path[:-1])}]" if len(path) > 1 else place

@@ -6,11 +6,11 @@ wherever it runs and whether or not it was read back from a checkpoint.
 """
 
 import hashlib
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, Protocol, TypeVar
@@ -19,11 +19,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from bayesmerge.numerics.runtime import configure
+from bayesmerge.tasks.cores import local_cores
 
 Arrays = dict[str, np.ndarray]
 Advance = Callable[[int], None]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_FREE_CORES: ContextVar[int | None] = ContextVar("free_cores", default=None)
 
 
 class Store(Protocol):
@@ -45,11 +48,6 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def local_cores() -> int:
-    """The cores that this process may use, which a batch system may set below the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @dataclass
 class Runner:
     """How and where tasks run. `stage(name, total)` is a context that yields a function to report progress to."""
@@ -65,6 +63,36 @@ class Runner:
     def workers(self) -> int:
         """How many tasks run at once."""
         return self.cores if self.client is None else max(sum(self.client.nthreads().values()), 1)
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Hold `side_by_side` to this runner's cores, and BLAS to one thread, so no result depends on either."""
+        token = _FREE_CORES.set(self.cores)
+        try:
+            with _thread_pools().limit(limits=1):
+                yield
+        finally:
+            _FREE_CORES.reset(token)
+
+    @contextmanager
+    def meanwhile(self, chores: Sequence[Callable[[], Any]]) -> Iterator[None]:
+        """Compile and import on a spare core what later steps will need. Those steps meet any error themselves."""
+        unwanted = threading.Event()
+
+        def work() -> None:
+            _FREE_CORES.set(1)
+            for chore in chores:
+                if not unwanted.is_set():
+                    with suppress(Exception):
+                        chore()
+
+        with ThreadPoolExecutor(1) as pool:
+            if self.cores > 1:
+                pool.submit(work)
+            try:
+                yield
+            finally:
+                unwanted.set()
 
     def saved(self, key: str, compute: Callable[[], Arrays]) -> Arrays:
         """The result stored under `key`, computed here if there is none."""
@@ -99,8 +127,11 @@ class Runner:
     def each(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Call `function` on every item from as many threads as there are workers."""
         self._stopping.clear()
+        if self.workers == 1 and self.client is None:
+            return [function(item) for item in items]
         # One BLAS thread a task: the tasks already fill the cores.
-        with _thread_pools().limit(limits=1), ThreadPoolExecutor(self.workers) as pool:
+        pool = ThreadPoolExecutor(self.workers, initializer=_FREE_CORES.set, initargs=(1,))
+        with _thread_pools().limit(limits=1), pool:
             futures = [pool.submit(function, item) for item in items]
             try:
                 while True:  # Short waits let Ctrl-C through on every platform.
@@ -136,7 +167,7 @@ class Runner:
 
 def side_by_side(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Call `function` on every item on the local cores, for a game's own loops. Inside a task it is a plain loop."""
-    return Runner().each(function, items)
+    return Runner(cores=_FREE_CORES.get() or local_cores()).each(function, items)
 
 
 def _run_on_worker(prepare: Callable[[], Any] | None, call: bytes) -> Arrays:
@@ -146,7 +177,8 @@ def _run_on_worker(prepare: Callable[[], Any] | None, call: bytes) -> Arrays:
     configure()
     if prepare:
         prepare()
-    return cloudpickle.loads(call)()
+    with Runner(cores=1).active():
+        return cloudpickle.loads(call)()
 
 
 def _stack_rows(function: Callable[[Any, np.ndarray], Arrays], shared: Any, rows: np.ndarray) -> Arrays:

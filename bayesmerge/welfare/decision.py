@@ -15,7 +15,7 @@ class Decision:
         tied: Other policies with the same gain as `best` at every draw.
         classical_best: The policy that is best at the classical estimate.
         table: By policy, `expected_gain`, `expected_regret` (the loss against the best policy of each draw) and
-            `prob_best` (the share of draws in which no policy is better).
+            `prob_best` (the chance of being the best, which tied policies share).
         value_of_information: By parameter, the expected gain from learning it alone before choosing. That of learning
             them all is the best policy's regret.
     """
@@ -28,13 +28,27 @@ class Decision:
     value_of_information: pd.Series
     draws: int
 
+    @property
+    def confidence(self) -> float:
+        """The chance that `best`, or a policy that is tied with it, is the best."""
+        return float(self.table["prob_best"][[self.best, *self.tied]].sum()) if self.best else np.nan
+
+
+def probability_best(values: pd.DataFrame) -> pd.Series:
+    """The chance that each column is the highest, among the rows where all are known. Ties share the credit."""
+    known = values.dropna().to_numpy()
+    if not len(known):
+        return pd.Series(np.nan, values.columns)
+    best = known == known.max(axis=1, keepdims=True)
+    return pd.Series((best / best.sum(axis=1, keepdims=True)).mean(axis=0), values.columns)
+
 
 def decide(standard: str, gains: pd.DataFrame, classical: pd.Series, parameters: pd.DataFrame) -> Decision:
     """`gains` is (draws, policies), `classical` the same at the classical estimate, `parameters` (draws, names)."""
     gains = gains.dropna()
     regret = gains.rsub(gains.max(axis=1), axis=0)
     table = pd.DataFrame(
-        {"expected_gain": gains.mean(), "expected_regret": regret.mean(), "prob_best": (regret == 0).mean()}
+        {"expected_gain": gains.mean(), "expected_regret": regret.mean(), "prob_best": probability_best(gains)}
     )
     if gains.empty:
         return Decision(standard, None, (), None, table, pd.Series(dtype=float), 0)

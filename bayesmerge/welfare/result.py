@@ -3,25 +3,26 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import norm
 
-from bayesmerge.errors import FitWarning, InputError, unknown
-from bayesmerge.welfare.decision import Decision, decide
+from bayesmerge.errors import FitWarning, unknown
+from bayesmerge.inference.classical.estimate import critical_value
+from bayesmerge.inference.intervals import MAX_END_ERROR, end_errors, quantiles, tails
+from bayesmerge.welfare.decision import Decision, decide, probability_best
 
 _LEVELS = ["mean", "median", "lower", "upper"]
+_ERRORS = ["lower_error", "upper_error"]
 _CLASSICAL = ["classical", "classical_lower", "classical_upper"]
 
 
-def tails(level: float) -> list[float]:
-    """The quantiles of an equal-tailed interval."""
-    if not 0 < level < 1:
-        raise InputError(f"the interval level is {level}. Give a share between 0 and 1, such as 0.95.")
-    return [(1 - level) / 2, (1 + level) / 2]
+def headline_of(measures: Sequence[str]) -> str:
+    """Total surplus where the game knows it, else its first measure."""
+    return "total_surplus" if "total_surplus" in measures else measures[0]
 
 
 def labelled(table: pd.DataFrame, data_kind: str, problems: Sequence[str]) -> pd.DataFrame:
@@ -32,6 +33,10 @@ def labelled(table: pd.DataFrame, data_kind: str, problems: Sequence[str]) -> pd
     return table.assign(warning=" ".join(problems)) if problems else table
 
 
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name} ({count})" for name, count in counts.items() if count)
+
+
 @dataclass(frozen=True)
 class Welfare:
     """Outcomes of each policy at each posterior draw.
@@ -39,6 +44,7 @@ class Welfare:
     Attributes:
         draws: `outcome` by sample, policy and measure; `converged` and `residual` by sample and policy; and more.
         labels: What each measure is, with its unit.
+        degrees_of_freedom: Those of the classical estimate.
     """
 
     draws: xr.Dataset
@@ -47,6 +53,7 @@ class Welfare:
     baseline: str
     fit_warnings: tuple[str, ...] = ()
     level: float = 0.95
+    degrees_of_freedom: float | None = None
 
     @property
     def policies(self) -> dict[str, str]:
@@ -60,7 +67,7 @@ class Welfare:
     @property
     def headline_measure(self) -> str:
         """Total surplus where the game knows it, else its first measure."""
-        return "total_surplus" if "total_surplus" in self.measures else self.measures[0]
+        return headline_of(self.measures)
 
     @property
     def failed_solves(self) -> dict[str, int]:
@@ -68,14 +75,52 @@ class Welfare:
         return dict(zip(self.policies, (~self.draws["converged"]).sum("sample").values.tolist(), strict=True))
 
     @property
+    def branch_ends(self) -> dict[str, int]:
+        """By policy, the number of draws at which the equilibrium that it starts from vanishes as it is brought in."""
+        return dict(zip(self.policies, self.draws["branch_ended"].sum("sample").values.tolist(), strict=True))
+
+    @cached_property
+    def end_noise(self) -> pd.Series:
+        """By policy, the larger Monte Carlo error of the headline interval's ends, as a share of its width."""
+        outcome = self.draws["outcome"].sel(measure=self.headline_measure)
+        change = (outcome - self._reference(outcome)).values
+        lower, upper = quantiles(change, tails(self.level))
+        # A change that is the same at every draw has a width of rounding error alone.
+        varies = upper - lower > 1e-6 * np.abs(quantiles(outcome.values, [0.5])[0])
+        noise = end_errors(change, self.level).max(axis=0) / np.where(varies, upper - lower, np.inf)
+        # Until a draw lies beyond each end, the ends are extrapolated, and nothing measures their error.
+        unmeasured = varies & (np.isfinite(change).sum(axis=0) + 1 < 1 / tails(self.level)[0] - 1e-9)
+        return pd.Series(np.where(unmeasured, np.inf, np.nan_to_num(noise)), list(self.policies))
+
+    @property
     def warnings(self) -> list[str]:
-        """The fit's own warnings, then any about failed solves."""
-        failed = ", ".join(f"{name} ({count})" for name, count in self.failed_solves.items() if count)
-        message = (
-            f"The equilibrium was not found at some of the {self.draws.sizes['sample']} welfare draws: {failed}. "
-            "Those draws are left out of that policy's intervals. Soften the policy or tighten the priors."
+        """The fit's own warnings, then any about failed solves, branches that end and noisy intervals."""
+        found, count = list(self.fit_warnings), self.draws.sizes["sample"]
+        if failed := _listed(self.failed_solves):
+            found.append(
+                f"The equilibrium was not found at some of the {count} welfare draws: {failed}. "
+                "Those draws are left out of that policy's intervals. Soften the policy or tighten the priors."
+            )
+        if max(self.branch_ends.values()) > tails(self.level)[0] * count:
+            found.append(f"{self.remarks[0]} That is enough to move an interval: say so, or try a milder policy.")
+        if len(noisy := self.end_noise[self.end_noise > MAX_END_ERROR]):
+            size = f"{noisy.max():.0%} of its width" if np.isfinite(noisy.max()) else "unknown"
+            found.append(
+                f"The run stopped short at {count} welfare draws: the Monte Carlo error of an interval's end is {size} "
+                f"for {self.headline_measure} under {noisy.idxmax()}, and should be below {MAX_END_ERROR:.0%}. "
+                "Raise sampler.welfare_draws and sampler.draws."
+            )
+        return found
+
+    @property
+    def remarks(self) -> list[str]:
+        """What a reader must know about the changes, even in a healthy fit."""
+        ended = _listed(self.branch_ends)
+        sentence = (
+            f"At some of the {self.draws.sizes['sample']} welfare draws the equilibrium's branch ends as the policy is "
+            f"brought in: {ended}. There the change includes a jump to another equilibrium."
         )
-        return [*self.fit_warnings, *([message] if failed else [])]
+        return [sentence] if ended else []
 
     @property
     def classical_remarks(self) -> list[str]:
@@ -119,7 +164,10 @@ class Welfare:
         index = pd.MultiIndex.from_product([list(self.policies), self.measures], names=["policy", "measure"])
         table = pd.DataFrame({n: v.transpose("policy", "measure").values.ravel() for n, v in columns.items()}, index)
         policy = index.get_level_values("policy")
-        return table.assign(against=policy.map(self.policies), failed_solves=policy.map(self.failed_solves))
+        table = table.assign(against=policy.map(self.policies), failed_solves=policy.map(self.failed_solves))
+        # The errors come last, so that scripts which read the other columns by position keep working.
+        errors = [name for name in table if "_error" in name]
+        return table.drop(columns=errors).join(table[errors]).assign(branch_ends=policy.map(self.branch_ends))
 
     def decision(
         self, standard: str | None = None, *, against: str | None = None, producer_weight: float = 0.5
@@ -159,10 +207,9 @@ class Welfare:
         return values.copy(data=values.sel(policy=list(self.policies.values())).values)
 
     def _posterior_columns(self, change: xr.DataArray, level: float) -> dict[str, xr.DataArray]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # All NaN: a percentage of zero, or a counted failure.
-            quantiles = [change.quantile(q, "sample").drop_vars("quantile") for q in (0.5, *tails(level))]
-            return dict(zip(_LEVELS, [change.mean("sample"), *quantiles], strict=True))
+        mean = change.mean("sample")
+        figures = [*quantiles(change.values, [0.5, *tails(level)]), *end_errors(change.values, level)]
+        return {"mean": mean} | {n: mean.copy(data=v) for n, v in zip([*_LEVELS[1:], *_ERRORS], figures, strict=True)}
 
     def _classical_columns(self, level: float, percent: bool) -> dict[str, xr.DataArray]:
         value, slope = self.draws["classical"], self.draws["classical_slope"]
@@ -173,19 +220,20 @@ class Welfare:
             change_slope = 100 * (change_slope - change * reference_slope / reference) / abs(reference)
             change = 100 * change / abs(reference)
         variance = (change_slope**2).sum("direction", skipna=False)
-        margin = norm.ppf(tails(level)[1]) * (variance**0.5 if slope.sizes["direction"] else np.nan)
+        margin = critical_value(level, self.degrees_of_freedom) * (
+            variance**0.5 if slope.sizes["direction"] else np.nan
+        )
         return dict(zip(_CLASSICAL, [change, change - margin, change + margin], strict=True))
 
     def _probability_best(self) -> xr.DataArray:
-        """Among the draws where every rival was solved. Ties share the credit."""
         outcome = self.draws["outcome"]
-        shares = {}
+        shares = pd.DataFrame(np.nan, list(self.policies), self.measures)
         for against in set(self.policies.values()):
-            group = outcome.sel(policy=self.rivals(against))
-            best = group == group.max("policy", skipna=False)
-            share = (best / best.sum("policy").where(best.any("policy"))).mean("sample")
-            shares[against] = share.reset_coords(drop=True).reindex(policy=list(self.policies))
-        return xr.concat([shares[against].sel(policy=name) for name, against in self.policies.items()], "policy")
+            rivals = self.rivals(against)
+            own, group = [name for name in rivals if self.policies[name] == against], outcome.sel(policy=rivals).values
+            for index, measure in enumerate(self.measures):
+                shares.loc[own, measure] = probability_best(pd.DataFrame(group[..., index], columns=rivals))[own]
+        return outcome.isel(sample=0, drop=True).copy(data=shares.to_numpy())
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings)

@@ -80,7 +80,8 @@ def test_fierce_competition_between_chains_has_several_equilibria(competition, s
     study = bm.load("clubs", set=changes)._resolved
     scenarios = {name: study.scenarios[name] for name in ("status_quo", "entry_subsidy")}
     draws = pd.DataFrame([study.values])
-    anchors = policy_anchors(study.game, study.data, scenarios, study.values, draws, Runner())
+    cases = policy_anchors(study.game, study.data, scenarios, study.values, draws, Runner())
+    anchors = {name: case.anchor for name, case in cases.items()}
     found = equilibrium_check(study.game, study.data, scenarios, draws, anchors, "producer_surplus", Runner())
     assert found["alarm"] is several
     assert (found["policies"]["entry_subsidy"]["change_range"] is not None) is several

@@ -6,6 +6,7 @@ from scipy import stats
 from bayesmerge.errors import InputError, SolveError
 from bayesmerge.games import MomentSample, Parameter, Solution
 from bayesmerge.inference.classical.gmm import estimate_gmm, gmm
+from bayesmerge.inference.moments import Moments
 from bayesmerge.inference.posterior import Likelihood
 from bayesmerge.numerics.bootstrap import bootstrap_covariance
 
@@ -41,7 +42,7 @@ class LinearGame:
 
 def test_a_games_estimate_names_what_it_held_and_moments_that_it_misses():
     values = SAMPLE.values + np.array([0, 0, 2])
-    likelihood = Likelihood(LinearGame(), ("a", "unused", "b"), {}, DESIGN, None, None, (values, COVARIANCE))
+    likelihood = Likelihood(LinearGame(), ("a", "unused", "b"), {}, DESIGN, None, None, Moments(values, COVARIANCE))
     estimate, truth = (
         estimate_gmm(likelihood, np.ones(3)),
         gmm(linear, SAMPLE._replace(values=values), {"a": 0, "b": 0}),

@@ -13,13 +13,16 @@ from scipy import stats
 import bayesmerge as bm
 from bayesmerge.games import Evidence, Site
 from bayesmerge.inference.arviz_compat import pareto_smooth
-from bayesmerge.inference.classical.mle import _profile_end, maximum_likelihood
+from bayesmerge.inference.classical.mle import maximum_likelihood
+from bayesmerge.inference.classical.profile import profile_end
 from bayesmerge.inference.mode import find_mode
-from bayesmerge.inference.posterior import Likelihood, Posterior, Priors
+from bayesmerge.inference.posterior import Likelihood, Posterior
 from bayesmerge.inference.sampling import nuts
 from bayesmerge.inference.sampling.adaptation import adapted_scale
-from bayesmerge.inference.sampling.health import sampling_warnings
-from bayesmerge.tasks.runner import Runner, local_cores
+from bayesmerge.inference.sampling.health import Mixing, sampling_warnings
+from bayesmerge.inference.unbounded import Priors
+from bayesmerge.tasks.cores import local_cores
+from bayesmerge.tasks.runner import Runner
 
 DESIGN = np.array([[1 / 3, -1 / 3], [0, 1]])  # Mean output and cost, given demand and cost.
 
@@ -67,7 +70,7 @@ def test_a_likelihood_ratio_interval_follows_a_skewed_likelihood(side):
         return rate - 3 * np.log(rate) + gap**2, np.array([1 - 3 / rate - 4 * gap * rate / 9, 2 * gap])
 
     box = (np.array([1e-6, -99.0]), np.array([99.0, 99.0]))
-    end = _profile_end(poisson, np.array([3.0, 1.0]), np.array([[1.7, 0], [1.2, 0.7]]), box, box, 1.92, 0, side)
+    end = profile_end(poisson, np.array([3.0, 1.0]), np.array([[1.7, 0], [1.2, 0.7]]), box, box, 1.92, 0, side)
     assert side * (end - 3) > 0
     assert (end - 3) - 3 * np.log(end / 3) == pytest.approx(1.92, abs=0.01)
 
@@ -152,7 +155,7 @@ def test_the_user_is_told_when_chains_must_wait_for_a_core(toy):
 
 def test_sampling_goes_on_until_there_are_enough_effective_draws(toy, monkeypatch):
     verdicts = iter([False, False, True])
-    monkeypatch.setattr(nuts, "well_mixed", lambda *_: next(verdicts))
+    monkeypatch.setattr(Mixing, "sufficient", property(lambda _: next(verdicts)))
     assert toy.fit(progress=False, draws=200).run["draws"] == 2 * (200 + 100 + 100)
 
 
@@ -168,7 +171,7 @@ def test_each_symptom_of_a_bad_fit_has_its_own_warning():
 def test_warm_up_learns_a_normal_covariance_from_points_and_gradients():
     covariance = np.array([[4.0, 1.9], [1.9, 1.0]])
     points = np.random.default_rng(0).normal(size=(5000, 2))  # Not even draws from that normal.
-    scale = adapted_scale(np.eye(2), np.stack([points, points @ np.linalg.inv(covariance)], axis=1))
+    scale = adapted_scale(np.stack([points, points @ np.linalg.inv(covariance)], axis=1))
     np.testing.assert_allclose(scale @ scale.T, covariance, rtol=0.02)
 
 

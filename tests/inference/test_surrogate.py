@@ -1,9 +1,7 @@
 """The surrogate sampler, against posteriors known in closed form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpyro import distributions as dist
@@ -12,38 +10,28 @@ from scipy import stats
 from bayesmerge.games.protocol import Evidence, Site
 from bayesmerge.inference.arviz_compat import ess_bulk
 from bayesmerge.inference.mode import find_mode
-from bayesmerge.inference.posterior import Likelihood, Posterior, Priors
 from bayesmerge.inference.sampling import surrogate
 from bayesmerge.inference.sampling.gaussian_process import fit_surrogate
-from bayesmerge.inference.sampling.nuts import SamplerOptions
+from bayesmerge.inference.sampling.options import SamplerOptions
+from bayesmerge.inference.sampling.tails import Lost
 from bayesmerge.tasks.runner import Runner
 
 OPTIONS = SamplerOptions(method="surrogate", chains=2, warmup=60, draws=400, extend=0)
 COUNTS, SUCCESSES = np.array([1, 0, 2]), np.array([1.0, 0, 0, 0, 0, 0])
 SHOULDER = np.array([0.25, 0.05]), np.array([0.04, 0.1])
+PRIORS = (dist.Gamma(2.0, 1.0), dist.Beta(1.0, 2.0))
 EXACT = (stats.gamma(2 + 3, scale=1 / (1 + 3)), stats.beta(1 + 1, 2 + 5))
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Conjugate:
+def conjugate(theta, limit=np.inf):
     """Poisson counts and coin flips, whose posterior is skewed. Its "solver" fails at rates above `limit`."""
-
-    limit: float = np.inf
-
-    def evidence(self, theta):
-        sites = {"counts": Site(dist.Poisson(theta[0]), COUNTS), "flips": Site(dist.Bernoulli(theta[1]), SUCCESSES)}
-        return Evidence(sites, theta[0] < self.limit)
-
-    def anchored(self, theta):
-        return self
-
-    __call__ = Likelihood.__call__
+    sites = {"counts": Site(dist.Poisson(theta[0]), COUNTS), "flips": Site(dist.Bernoulli(theta[1]), SUCCESSES)}
+    return Evidence(sites, theta[0] < limit)
 
 
 @pytest.fixture(scope="module")
-def problem():
-    posterior = Posterior(Conjugate(), Priors((dist.Gamma(2.0, 1.0), dist.Beta(1.0, 2.0))))
+def problem(posterior_of):
+    posterior = posterior_of(conjugate, PRIORS)
     return posterior, find_mode(posterior, np.array([1.0, 0.5]))
 
 
@@ -62,14 +50,17 @@ def assert_exact(theta):
 
 def spoil(monkeypatch, times, shift):
     """Move the surrogates of the first few rounds by `shift` standard deviations."""
-    draw, calls = surrogate._draw, []
+    proposals, calls = surrogate._Work.proposals, []
 
-    def spoilt(posterior, fitted, mode, *rest):
-        calls.append(None)
-        moved = replace(fitted, centre=fitted.centre + shift * mode.scale[:, 0])
-        return draw(posterior, moved if len(calls) <= times else fitted, mode, *rest)
+    def spoilt(work, fitted, draws, stage):
+        if stage.startswith("Sampling"):
+            calls.append(None)
+            if len(calls) <= times:
+                fitted = replace(fitted, centre=fitted.centre + shift * work.mode.scale[:, 0])
+        return proposals(work, fitted, draws, stage)
 
-    monkeypatch.setattr(surrogate, "_draw", spoilt)
+    monkeypatch.setattr(surrogate._Work, "proposals", spoilt)
+    monkeypatch.setattr(surrogate, "lost_tails", lambda *_: Lost(0.0, 0.0, None))  # The weights alone must see it.
 
 
 def test_draws_follow_the_exact_posterior_with_few_gradients(draws):
@@ -80,19 +71,14 @@ def test_draws_follow_the_exact_posterior_with_few_gradients(draws):
     assert [attempt["reliable"] for attempt in draws.record["surrogate"]] == [True]
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Shoulder(Conjugate):
+def shoulder(theta):
     """A peak in a share, above a floor that reaches down to zero. In log odds, the floor is a long, bent tail."""
-
-    def evidence(self, theta):
-        mixture = dist.MixtureSameFamily(dist.Categorical(np.array([0.8, 0.2])), dist.Normal(*SHOULDER))
-        sites = {"first": Site(mixture, theta[0]), "second": Site(dist.Normal(theta[0], 0.04), theta[1])}
-        return Evidence(sites, jnp.array(True))
+    mixture = dist.MixtureSameFamily(dist.Categorical(np.array([0.8, 0.2])), dist.Normal(*SHOULDER))
+    return {"first": Site(mixture, theta[0]), "second": Site(dist.Normal(theta[0], 0.04), theta[1])}
 
 
-def test_a_long_tail_that_the_curvature_at_the_mode_hides_is_found():
-    posterior = Posterior(Shoulder(), Priors((dist.Uniform(0.0, 1.0), dist.Normal(0, 1e3))))
+def test_a_long_tail_that_the_curvature_at_the_mode_hides_is_found(posterior_of):
+    posterior = posterior_of(shoulder, (dist.Uniform(0.0, 1.0), dist.Normal(0, 1e3)))
     mode = find_mode(posterior, np.array([0.3, 0.3]))
     result = surrogate.sample_surrogate(posterior, mode, OPTIONS, 0, Runner(cores=1))
     at_zero, at_mark, at_one = stats.norm.cdf(np.array([[0], [0.05], [1]]), *SHOULDER) @ [0.8, 0.2]
@@ -114,8 +100,8 @@ def test_the_fit_passes_through_values_and_gradients(problem):
     points = np.vstack([mode.point, mode.point + np.random.default_rng(0).normal(size=(25, 2)) @ mode.scale.T])
     potentials, gradients = map(np.array, zip(*map(posterior.potential_and_gradient, points), strict=True))
     design = {"point": points[:20], "potential": potentials[:20], "gradient": gradients[:20]}
-    fitted = fit_surrogate(posterior.priors, mode, design, capacity=30)
-    values, slopes = jax.vmap(jax.value_and_grad(fitted.potential))(jnp.asarray(points))
+    fitted = fit_surrogate(mode, design)
+    values, slopes = map(np.array, zip(*(fitted.potential(point)[:2] for point in points), strict=True))
     heights, laplace = (
         potentials - potentials[0],
         np.sum(np.linalg.solve(mode.scale, (points - mode.point).T) ** 2, 0) / 2,
@@ -153,10 +139,8 @@ def test_a_surrogate_that_stays_wrong_is_abandoned_for_nuts(problem, monkeypatch
     assert_exact(result.theta)
 
 
-def test_failed_solves_are_counted_and_never_returned(problem):
-    posterior, mode = problem
-    result = surrogate.sample_surrogate(
-        replace(posterior, likelihood=Conjugate(2.0)), mode, OPTIONS, 0, Runner(cores=1)
-    )
+def test_failed_solves_are_counted_and_never_returned(problem, posterior_of):
+    posterior, mode = posterior_of(lambda theta: conjugate(theta, 2.0), PRIORS), problem[1]
+    result = surrogate.sample_surrogate(posterior, mode, OPTIONS, 0, Runner(cores=1))
     assert result.theta[..., 0].max() < 2.0
     assert result.stats["failed_solve"].mean() == pytest.approx(EXACT[0].sf(2.0), abs=0.04)

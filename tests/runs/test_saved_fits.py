@@ -56,7 +56,7 @@ def test_the_posterior_file_opens_with_arviz(toy, toy_fit, saved):
     assert data["prior"]["demand"].std() == pytest.approx(3, rel=0.1)
     assert data["welfare"]["outcome"].shape == (200, 4, 4)
     assert data["sample_stats"]["diverging"].dtype == bool
-    assert data["study"].attrs["format_version"] == 1
+    assert data["study"].attrs["format_version"] == 2
 
 
 def test_the_tables_have_the_promised_columns(saved):
@@ -88,7 +88,14 @@ def test_format_1_opens_whole_and_takes_new_policies():
         tables = {"parameters.csv": fit.compare(), "welfare.csv": fit.welfare().summary()}
     for name, table in tables.items():
         expected = pd.read_csv(FORMAT_1 / name).select_dtypes("number")
+        # The ends of credible intervals follow today's quantile rule, and are checked against the draws below.
+        expected = expected.drop(columns=["lower", "upper", "lower_percent", "upper_percent"], errors="ignore")
         np.testing.assert_allclose(table[expected.columns], expected, rtol=1e-6, atol=1e-12)
+    for table, draws in zip(tables.values(), (fit.draws, fit.welfare().changes()), strict=True):
+        released = np.nanquantile(draws, [0.025, 0.975], axis=0).reshape(2, -1).T
+        name = "parameters.csv" if draws.ndim == 2 else "welfare.csv"
+        np.testing.assert_allclose(released, pd.read_csv(FORMAT_1 / name)[["lower", "upper"]], rtol=1e-6, atol=1e-12)
+        assert np.all(table[["lower", "upper"]] * [-1, 1] >= released * [-1, 1] - 1e-12)
     outcome = fit.welfare({"again": {"entry_subsidy": 0.1}}, progress=False).draws["outcome"]
     np.testing.assert_allclose(outcome.sel(policy="again"), outcome.sel(policy="entry_subsidy"), rtol=1e-6)
     assert bm.open_fit(FORMAT_1, bm.load(FORMAT_1)).draws.equals(fit.draws)
@@ -112,7 +119,7 @@ def test_saving_is_tried_before_sampling(toy, monkeypatch, tmp_path):
     with pytest.raises(bm.InputError, match="cannot be written"):
         toy.fit(out=tmp_path / "file" / "out", progress=False)
     monkeypatch.setattr(fitting, "versions", lambda: {"unsaveable": object()})
-    with pytest.raises(TypeError, match="not JSON serializable"):
+    with pytest.raises(ValueError, match="unsaveable"):
         toy.fit(progress=False)
 
 
@@ -180,7 +187,7 @@ def test_finished_work_is_not_repeated_and_changed_inputs_are_not_resumed(toy, t
 
     for folder in ("same", "changed"):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(bm.Fit, "save", interrupt)
+            patch.setattr("bayesmerge.study.write_run_folder", interrupt)
             toy.fit(quick=True, out=tmp_path / folder)
     changed = bm.load(toy_path, toy.simulate(seed=1))
     assert changed.fit(quick=True, out=tmp_path / "changed").draws.equals(changed.fit(quick=True).draws)

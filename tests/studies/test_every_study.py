@@ -48,7 +48,7 @@ def test_the_reference_fit_is_healthy_small_and_agrees_with_todays_likelihood(na
     assert path.stat().st_size < 2_000_000
     assert table["r_hat"].max() <= 1.01
     assert table["ess_bulk"].min() >= 400
-    likelihood = study._resolved.likelihood().anchored(np.array(fit._saved.record["mode"]))
+    likelihood = study._resolved.likelihood().anchored(np.array(fit._saved.record.mode))
     stored = pd.Series(fit.idata["sample_stats"]["total_log_likelihood"].values.ravel())
     for draw in (0, len(stored) // 2, len(stored) - 1):
         terms = pointwise_log_likelihood(likelihood, fit.draws.to_numpy()[draw])

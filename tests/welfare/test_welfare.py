@@ -24,7 +24,9 @@ def test_changes_are_paired_by_draw(toy_fit, summary):
     exact = 2 * ((margin - 1.5) ** 2 - margin**2) / 9
     np.testing.assert_allclose(welfare.changes().sel(policy="taxed", measure="consumer_surplus"), exact)
     row = summary.loc["taxed", "consumer_surplus"]
-    np.testing.assert_allclose(row[["lower", "upper"]].astype(float), np.quantile(exact, [0.025, 0.975]))
+    np.testing.assert_allclose(
+        row[["lower", "upper"]].astype(float), np.quantile(exact, [0.025, 0.975], method="weibull")
+    )
     assert row["mean_percent"] == pytest.approx(100 * np.mean((1 - 1.5 / margin) ** 2 - 1))
     assert row["prob_positive"] == 0
 

@@ -28,14 +28,14 @@ def equilibrium_check(
     data: Any,
     scenarios: Mapping[str, Scenario],
     draws: pd.DataFrame,
-    anchors: list[Any],
+    anchors: Mapping[str, Any],
     measure: str,
     runner: Runner,
 ) -> dict[str, Any]:
     """Search under every policy at each draw. Where there are several equilibria, give the range of the change."""
     listed = list(scenarios.values())
     rows = np.array([[index, *draw] for index in range(len(listed)) for draw in draws.to_numpy()])
-    job = _Job(game, data, tuple(draws.columns), listed, anchors, measure)
+    job = _Job(game, data, tuple(draws.columns), listed, [anchors[name] for name in scenarios], measure)
     flat = runner.rows("Searching for other equilibria", _search, job, rows, 1)
     found = {
         name: pd.DataFrame({key: values.reshape(len(listed), -1)[index] for key, values in flat.items()})

@@ -1,7 +1,7 @@
 """Predictive checks: could the fitted model have produced the data?"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 from bayesmerge.errors import BayesmergeError
 from bayesmerge.inference.arviz_compat import pareto_smooth
+from bayesmerge.inference.intervals import quantiles
 from bayesmerge.inference.posterior import Likelihood
 from bayesmerge.tasks.runner import Arrays, Runner
 
@@ -32,13 +33,11 @@ def predictive_check(
     }
     series = {}
     for name, values in observed.items():
-        bands = {
-            source: pd.DataFrame(tables[name]).quantile([0.025, 0.5, 0.975]) for source, tables in simulated.items()
-        }
+        bands = {source: quantiles(tables[name], [0.025, 0.5, 0.975]) for source, tables in simulated.items()}
         series[name] = {
             "period": values.index.to_numpy(float).tolist(),
             "observed": values.to_numpy(float).tolist(),
-            **{source: band.to_numpy().tolist() for source, band in bands.items()},
+            **{source: band.tolist() for source, band in bands.items()},
             "p_value": _p_value(values.to_numpy(float), simulated["posterior"][name]),
             "prior_p_value": _p_value(values.to_numpy(float), simulated["prior"][name]),
         }
@@ -57,30 +56,54 @@ def predictive_check(
     return {"alarm": bool(missed), "sentence": sentence, "series": series, "failed": failed}
 
 
-def leave_one_out(log_likelihood: Mapping[str, np.ndarray], weights: Mapping[str, np.ndarray]) -> dict[str, Any]:
+class Scores(NamedTuple):
+    """By distinct observation: its leave-one-out score, its fitted one, its Pareto k, and how often it occurs."""
+
+    elpd: np.ndarray
+    fitted: np.ndarray
+    pareto_k: np.ndarray
+    counts: np.ndarray
+
+    @property
+    def influential(self) -> int:
+        return int(self.counts[self.pareto_k > MAX_PARETO_K].sum())
+
+    @property
+    def valid(self) -> bool:
+        return bool(self.counts.sum() > 1 and self.influential <= 0.01 * self.counts.sum())
+
+    def total(self, values: np.ndarray) -> tuple[float, float]:
+        """The sum of a value over all observations, and its standard error."""
+        total = values @ self.counts
+        return float(total), float(np.sqrt((values - total / self.counts.sum()) ** 2 @ self.counts))
+
+
+def pointwise_leave_one_out(log_likelihood: Mapping[str, np.ndarray], weights: Mapping[str, np.ndarray]) -> Scores:
     """PSIS leave-one-out over the likelihood's terms (draws, ...), each of which stands for `weights` observations.
 
     A term is a move given the state before it, so this scores one-step prediction, not forecasts of a whole history.
     """
-    scores, fitted, shapes, counts = [], [], [], []
-    for site, terms in log_likelihood.items():
+    rows = []
+    for site, terms in sorted(log_likelihood.items()):
         for column, count in zip(terms.reshape(len(terms), -1).T, weights[site].ravel(), strict=True):
             if count:
                 single = column.astype(float) / count
                 smoothed, shape = pareto_smooth(-single)
-                scores.append(logsumexp(single, b=smoothed))
-                fitted.append(logsumexp(single) - np.log(len(single)))
-                shapes.append(shape)
-                counts.append(count)
-    score, total = np.array(scores), np.sum(counts)
-    influential = int(np.sum(np.array(counts)[np.array(shapes) > MAX_PARETO_K]))
+                rows.append((logsumexp(single, b=smoothed), logsumexp(single) - np.log(len(single)), shape, count))
+    return Scores(*np.array(rows, float).T)
+
+
+def leave_one_out(log_likelihood: Mapping[str, np.ndarray], weights: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The summary of `pointwise_leave_one_out`."""
+    scores = pointwise_leave_one_out(log_likelihood, weights)
+    elpd, error = scores.total(scores.elpd)
     return {
-        "valid": bool(total > 1 and influential <= 0.01 * total),
-        "elpd": float(score @ counts),
-        "standard_error": float(np.sqrt((score - score @ counts / total) ** 2 @ counts)),
-        "effective_parameters": float((np.array(fitted) - score) @ counts),
-        "observations": int(total),
-        "influential_observations": influential,
+        "valid": scores.valid,
+        "elpd": elpd,
+        "standard_error": error,
+        "effective_parameters": scores.total(scores.fitted - scores.elpd)[0],
+        "observations": int(scores.counts.sum()),
+        "influential_observations": scores.influential,
     }
 
 

@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-SENSITIVE = 0.25
+from bayesmerge.inference.intervals import autocorrelation_time
+
+SENSITIVE = 0.15
 LOOSE = 0.5
+_FEWEST_DRAWS = 10
 
 
 def prior_sensitivity(
@@ -16,24 +20,32 @@ def prior_sensitivity(
 
     The derivative of E[f] in the log of the power is cov(f, log density). We take it for the mean and for the log
     standard deviation, both in standard deviations, and report their norm for a doubling. For a normal posterior
-    centred on its prior, the threshold is passed when the prior holds about 70% of the precision.
+    centred on its prior, the threshold is passed when the prior holds 43% of the precision. The alarm needs it to be
+    passed by two Monte Carlo errors.
     """
 
     def rows(table: pd.DataFrame) -> dict[str, dict[str, float]]:
-        return {
-            str(name): {"prior": _movement(draws, log_prior), "likelihood": _movement(draws, log_likelihood)}
-            for name, draws in table.items()
-            if draws.nunique() > 1
-        }
+        found = {}
+        for name, draws in table.items():
+            if draws.count() > _FEWEST_DRAWS and draws.std() > 1e-9 * draws.abs().max():
+                prior, error = _movement(draws, log_prior)
+                found[str(name)] = {
+                    "prior": prior,
+                    "prior_error": error,
+                    "likelihood": _movement(draws, log_likelihood)[0],
+                }
+        return found
 
     found = {"parameters": rows(parameters), "welfare": rows(changes)}
     everything = found["parameters"] | found["welfare"]
-    sensitive = sorted(
+    above = sorted(
         (n for n, row in everything.items() if row["prior"] > SENSITIVE), key=lambda n: -everything[n]["prior"]
     )
+    sensitive = [name for name in above if everything[name]["prior"] > SENSITIVE + 2 * everything[name]["prior_error"]]
     sentence = (
-        "Doubling the weight of the priors moves no parameter or welfare change by a quarter of a standard deviation."
+        f"Doubling the weight of the priors moves no parameter or welfare change by {SENSITIVE} standard deviations"
     )
+    sentence += f", though there are too few draws to be sure of {', '.join(above[:5])}." if above else "."
     if sensitive:
         more = f" and {len(sensitive) - 5} more" if len(sensitive) > 5 else ""
         sentence = (
@@ -68,6 +80,18 @@ def identification(posterior: pd.DataFrame, prior: pd.DataFrame) -> dict[str, An
     return {"alarm": bool(loose), "sentence": sentence, "parameters": parameters, "loose_combinations": loose}
 
 
-def _movement(draws: pd.Series, log_density: pd.Series) -> float:
-    standard = ((draws - draws.mean()) / draws.std()).dropna()
-    return float(np.log(2) * np.hypot(standard.cov(log_density), (standard**2).cov(log_density) / 2))
+def _movement(draws: pd.Series, log_density: pd.Series) -> tuple[float, float]:
+    """The movement and its Monte Carlo error.
+
+    On normal scores the two covariances are regression coefficients, which are far less noisy than sample covariances.
+    """
+    draws = draws.dropna()
+    scores = ndtri((draws.rank().to_numpy() - 0.5) / len(draws))
+    terms = np.column_stack([np.ones(len(scores)), scores, scores**2])
+    solver, density = np.linalg.pinv(terms), log_density.loc[draws.index].to_numpy()
+    coefficients = solver @ density
+    size = np.hypot(*coefficients[1:])
+    influence = (coefficients[1:] / (size or 1)) @ solver[1:] * (density - terms @ coefficients)
+    # Scores have unit variance by construction, which hides the error in the draws' own spread.
+    influence += (coefficients[1:] ** 2 @ [0.5, 1]) / (size or 1) * (scores**2 - 1) / len(scores)
+    return float(np.log(2) * size), float(np.log(2) * np.sqrt(influence @ influence * autocorrelation_time(influence)))

@@ -1,11 +1,15 @@
 """The result of a classical estimator."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.stats import norm, t
+
+
+def critical_value(level: float, degrees_of_freedom: float | None) -> float:
+    """How many standard errors an interval reaches to each side."""
+    return float((norm() if degrees_of_freedom is None else t(degrees_of_freedom)).ppf((1 + level) / 2))
 
 
 @dataclass(frozen=True)
@@ -13,12 +17,13 @@ class Estimate:
     """Point estimates with their uncertainty.
 
     Attributes:
-        method: "mle" or "gmm".
+        method: "mle", "gmm", or the name of one of the game's own estimators.
         log_likelihood: At the estimate; None for GMM.
         covariance: In the order of `estimates`. NaN in the row and column of a parameter at a bound or not identified.
         likelihood_ratio: Profile-likelihood intervals at `level`, where they were computed and verified.
         notes: What a reader must know before quoting the numbers.
         data_kind: "real", "simulated" or "user", once the estimate is that of a study.
+        degrees_of_freedom: Of the Student t behind Wald's intervals; None for a normal.
     """
 
     method: str
@@ -30,6 +35,7 @@ class Estimate:
     likelihood_ratio: dict[str, tuple[float, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     data_kind: str = ""
+    degrees_of_freedom: float | None = None
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -45,7 +51,7 @@ class Estimate:
         """A row a parameter. `lower` and `upper` are the likelihood-ratio interval where there is one, else Wald's."""
         level = self.level if level is None else level
         table = pd.DataFrame({"estimate": self.estimates, "standard_error": self.standard_errors})
-        margin = norm.ppf((1 + level) / 2) * table["standard_error"]
+        margin = critical_value(level, self.degrees_of_freedom) * table["standard_error"]
         table["lower"] = table["wald_lower"] = table["estimate"] - margin
         table["upper"] = table["wald_upper"] = table["estimate"] + margin
         table["interval"] = "wald"
@@ -57,20 +63,3 @@ class Estimate:
     def _repr_html_(self) -> str:
         status = "" if self.converged else ", not converged"
         return f"<p>{self.method.upper()}{status}</p>{self.table().to_html(float_format='{:.4g}'.format)}"
-
-    def to_record(self) -> dict[str, Any]:
-        """Plain values, for a saved fit, which has the kind of data elsewhere."""
-        record = asdict(self) | {"covariance": self.covariance.tolist(), "converged": bool(self.converged)}
-        del record["data_kind"]
-        return record
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Estimate":
-        """The inverse of `to_record`."""
-        intervals = {name: tuple(ends) for name, ends in record["likelihood_ratio"].items()}
-        restored: dict[str, Any] = {
-            "covariance": np.array(record["covariance"], float),
-            "notes": tuple(record["notes"]),
-        }
-        restored["likelihood_ratio"] = intervals
-        return cls(**record | restored)

@@ -1,4 +1,9 @@
-"""Efficient GMM, for any game that has moments."""
+"""Efficient GMM, for any game that has moments.
+
+Weights that are estimated from n clusters add error of their own. With q moments and p parameters, standard errors are
+widened and intervals use n - 1 - (q - p) degrees of freedom, which is exact for normal moments that are linear in the
+parameters.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,6 +15,7 @@ from scipy import linalg, optimize, stats
 from bayesmerge.errors import InputError, SolveError
 from bayesmerge.games.protocol import MomentSample
 from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.inference.moments import Moments
 from bayesmerge.inference.posterior import Likelihood
 from bayesmerge.numerics.solution import Solution
 
@@ -27,6 +33,7 @@ class GmmEstimate:
         held: Parameters on which no moment depends. They keep their starting values and are not in `estimates`.
         fitted: The model's moments at the estimates.
         j_statistic: The minimum, Hansen's test of the overidentifying moments.
+        clusters: How many the weights were estimated from; None if they are known.
     """
 
     estimates: dict[str, float]
@@ -35,6 +42,12 @@ class GmmEstimate:
     fitted: dict[str, float]
     j_statistic: float
     converged: bool
+    clusters: float | None = None
+
+    @property
+    def degrees_of_freedom(self) -> float | None:
+        """Of the Student t behind the intervals; None for a normal."""
+        return None if self.clusters is None else self.clusters - 1 - (len(self.fitted) - len(self.estimates))
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -44,7 +57,11 @@ class GmmEstimate:
     @property
     def p_value(self) -> float:
         """Of the J statistic; NaN if there are no more moments than parameters."""
-        return float(stats.chi2.sf(self.j_statistic, len(self.fitted) - len(self.estimates)))
+        spare = len(self.fitted) - len(self.estimates)
+        if self.clusters is None or not spare:
+            return float(stats.chi2.sf(self.j_statistic, spare))
+        freedom = self.clusters - spare
+        return float(stats.f.sf(self.j_statistic * freedom / (self.clusters * spare), spare, freedom))
 
 
 def gmm(
@@ -90,13 +107,17 @@ def gmm(
     )
     scaled = found.jac / np.linalg.norm(found.jac, axis=0).clip(min=np.finfo(float).tiny)
     identified = np.linalg.matrix_rank(scaled, tol=1e-7) == len(names)
+    clusters, j_statistic = Moments.of(sample).clusters, float(found.fun @ found.fun)
+    widening = 1.0 if clusters is None else (clusters + j_statistic) / (clusters - 1 - (len(root) - len(names)))
+    covariance = np.linalg.inv(found.jac.T @ found.jac) if identified else np.full((len(names),) * 2, np.nan)
     return GmmEstimate(
         estimates=dict(zip(names, found.x.tolist(), strict=True)),
-        covariance=np.linalg.inv(found.jac.T @ found.jac) if identified else np.full((len(names),) * 2, np.nan),
+        covariance=widening * covariance,
         held=held,
         fitted=dict(zip(sample.names, (sample.values + root @ found.fun).tolist(), strict=True)),
-        j_statistic=float(found.fun @ found.fun),
+        j_statistic=j_statistic,
         converged=bool(found.success and identified),
+        clusters=clusters,
     )
 
 
@@ -104,11 +125,11 @@ def estimate_gmm(likelihood: Likelihood, start: np.ndarray, level: float = 0.95)
     """`gmm` on the moments of a game's `likelihood`, over its free parameters. The priors play no part."""
     if likelihood.moments is None:
         raise InputError('GMM: this game has no moments. Set classical = "mle".')
-    values, covariance = map(np.asarray, likelihood.moments)
+    values, covariance, clusters = likelihood.moments
     names, lower, upper = likelihood.free, *likelihood.bounds()
     found = gmm(
         lambda parameters: _model_moments(likelihood, np.array([parameters[name] for name in names])),
-        MomentSample(tuple(f"moment {number + 1}" for number in range(len(values))), values, covariance),
+        MomentSample(tuple(f"moment {number + 1}" for number in range(len(values))), values, covariance, clusters),
         dict(zip(names, start, strict=True)),
         dict(zip(names, zip(lower, upper, strict=True), strict=True)),
     )
@@ -121,7 +142,16 @@ def estimate_gmm(likelihood: Likelihood, start: np.ndarray, level: float = 0.95)
     if found.p_value < 1 - level:
         notes.append(f"The model misses the moments: J is {found.j_statistic:.1f}, with p = {found.p_value:.2g}.")
     estimates = dict(zip(names, map(float, start), strict=True)) | found.estimates
-    return Estimate("gmm", found.converged, None, estimates, full, level, notes=tuple(notes))
+    return Estimate(
+        "gmm",
+        found.converged,
+        None,
+        estimates,
+        full,
+        level,
+        notes=tuple(notes),
+        degrees_of_freedom=found.degrees_of_freedom,
+    )
 
 
 @jax.jit

@@ -4,14 +4,14 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize as scipy_minimize
 from scipy.stats import chi2
 
 from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.inference.classical.profile import profile_end
 from bayesmerge.inference.mode import Mode
-from bayesmerge.inference.optimize import Objective, Whitened, curvature, minimize, rescale
+from bayesmerge.inference.optimize import Objective, curvature, minimize, remembering, rescale
 from bayesmerge.inference.posterior import Likelihood, log_likelihood_and_gradient
-from bayesmerge.tasks.runner import Runner
+from bayesmerge.tasks.runner import Runner, side_by_side
 
 _ROUNDS = 4
 _REACH = 200.0  # Posterior standard deviations. A likelihood still rising this far out has no maximum to report.
@@ -28,19 +28,19 @@ def maximum_likelihood(
         np.maximum(lower + 1e-6 * deviations, mode.theta - _REACH * deviations),
         np.minimum(upper - 1e-6 * deviations, mode.theta + _REACH * deviations),
     )
-    theta, scale, anchor = mode.theta, mode.theta_scale, mode.theta
-    for _ in range(_ROUNDS):
-        theta = minimize(_objective(likelihood), theta, scale, box)
-        if np.linalg.norm(np.linalg.solve(mode.theta_scale, theta - anchor)) > 4:
-            moved = likelihood.anchored(theta)
-            if np.isfinite(_objective(moved)(theta)[0]):
-                likelihood, anchor = moved, theta
-        objective = _objective(likelihood)
-        interior = np.minimum(theta - box[0], box[1] - theta) > 1e-4 * deviations
-        covariance, gain, kinked = _covariance(objective, theta, mode.theta_scale, interior)
-        if gain < 1e-4:
-            break
-        scale = rescale(mode.theta_scale, curvature(objective, theta, mode.theta_scale).hessian, widest=10.0)
+    theta, scale, anchor, objective = mode.theta, mode.theta_scale, mode.theta, _objective(likelihood)
+    with runner.stage("Maximum likelihood", None):
+        for _ in range(_ROUNDS):
+            theta = minimize(objective, theta, scale, box)
+            if np.linalg.norm(np.linalg.solve(mode.theta_scale, theta - anchor)) > 4:
+                moved = _objective(likelihood.anchored(theta))
+                if np.isfinite(moved(theta)[0]):
+                    objective, anchor = moved, theta
+            interior = np.minimum(theta - box[0], box[1] - theta) > 1e-4 * deviations
+            covariance, gain, kinked = _covariance(objective, theta, mode.theta_scale, interior)
+            if gain < 1e-4:
+                break
+            scale = rescale(mode.theta_scale, curvature(objective, theta, mode.theta_scale).hessian, widest=10.0)
 
     names = np.array(likelihood.free)
     runaway = np.abs(theta - mode.theta) > 0.999 * _REACH * deviations
@@ -65,9 +65,14 @@ def maximum_likelihood(
         scale = np.linalg.cholesky(covariance)
     ends = list(product(range(len(theta)), (-1, 1)))
     drop = chi2.ppf(level, 1) / 2
-    limits = np.reshape(
-        runner.each(lambda end: _profile_end(objective, theta, scale, box, (lower, upper), drop, *end), ends), (-1, 2)
-    )
+    with runner.stage("Likelihood-ratio intervals", len(ends)) as advance:
+
+        def limit(end: tuple[int, int]) -> float:
+            found = profile_end(objective, theta, scale, box, (lower, upper), drop, *end)
+            advance(1)
+            return found
+
+        limits = np.reshape(side_by_side(limit, ends), (-1, 2))
     found = ~np.isnan(limits).any(axis=1)
     if not found.all():
         notes.append(f"No likelihood-ratio interval was found, so Wald's is shown, for: {', '.join(names[~found])}.")
@@ -84,7 +89,7 @@ def _objective(likelihood: Likelihood) -> Objective:
         value, gradient = log_likelihood_and_gradient(likelihood, theta)
         return -value, -gradient
 
-    return negative
+    return remembering(negative)
 
 
 def _covariance(
@@ -114,44 +119,3 @@ def _covariance(
         moves = 0.1 * np.vstack([axes.T, -axes.T, axes @ newton])
         return covariance, float(np.nanmax([0, *(height - objective(theta + move)[0] for move in moves)])), kinked
     return covariance, float(-slopes @ newton / 2), kinked
-
-
-def _profile_end(
-    objective: Objective,
-    theta: np.ndarray,
-    scale: np.ndarray,
-    box: tuple[np.ndarray, np.ndarray],
-    bounds: tuple[np.ndarray, np.ndarray],
-    drop: float,
-    index: int,
-    side: int,
-) -> float:
-    """Push one parameter as far as the log-likelihood stays within `drop` of its maximum; NaN if unverified.
-
-    This is one constrained problem, where tracing the profile would take one optimisation a point.
-    """
-    ceiling = objective(theta)[0] + drop
-    whitened = Whitened(objective, theta, scale, penalty=ceiling + 1e2)
-    constraints = whitened.within(*box)
-    constraints.append({"type": "ineq", "fun": lambda z: ceiling - whitened(z)[0], "jac": lambda z: -whitened(z)[1]})
-    size = np.linalg.norm(scale[index])
-    heading = side * scale[index] / size
-    start = np.sqrt(2 * drop) * heading
-    for _ in range(8):
-        inside = np.allclose(whitened.point(start), theta + scale @ start, rtol=0, atol=1e-12)
-        if inside and whitened(start)[0] < ceiling + 2 * drop:
-            break
-        start = start / 2
-    reach = np.sqrt(2 * drop)  # With this weight the Lagrangian's Hessian is the identity that SLSQP starts from.
-    result = scipy_minimize(
-        lambda z: (-reach * heading @ z, -reach * heading),
-        start,
-        jac=True,
-        method="SLSQP",
-        constraints=constraints,
-        options={"ftol": 2e-4, "maxiter": 40},
-    )
-    end, excess = whitened.point(result.x)[index], whitened(result.x)[0] - ceiling
-    if excess < 0.01 and abs(end - box[side > 0][index]) < 1e-4 * size:
-        return float(bounds[side > 0][index])
-    return float(end) if result.success and abs(excess) < 0.01 else np.nan

@@ -39,19 +39,18 @@ def scale_updates(warmup: int) -> tuple[int, int]:
     return warmup // 3, 2 * warmup // 3
 
 
-def adapted_scale(laplace_scale: np.ndarray, visited: np.ndarray) -> np.ndarray:
+def adapted_scale(visited: np.ndarray) -> np.ndarray:
     """A root of the covariance that best whitens the points and gradients in `visited` (draws, 2, parameters).
 
     It is the geometric mean of the points' covariance and the inverse of the gradients'. For a normal posterior that
-    is exact after a handful of draws, where the points' covariance alone needs hundreds.
+    is exact after a handful of draws, where the points' covariance alone needs hundreds. Both come whitened by the
+    Laplace approximation.
     """
-    centred = visited - visited.mean(axis=0)
-    points = np.linalg.solve(laplace_scale, centred[:, 0].T)
-    gradients = laplace_scale.T @ centred[:, 1].T
+    points, gradients = (visited - visited.mean(axis=0)).transpose(1, 2, 0)
     shrinkage = _LAPLACE_WEIGHT * np.eye(len(points))
     spread, steepness = points @ points.T + shrinkage, gradients @ gradients.T + shrinkage
     root = _power(steepness, 0.5)
-    return laplace_scale @ np.linalg.solve(root, _power(root @ spread @ root, 0.25))
+    return np.linalg.solve(root, _power(root @ spread @ root, 0.25))
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

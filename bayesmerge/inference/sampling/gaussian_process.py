@@ -4,28 +4,21 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from bayesmerge.inference.mode import Mode
-from bayesmerge.inference.posterior import Priors
+from bayesmerge.inference.posterior import Evaluated
 from bayesmerge.tasks.runner import Arrays
 
 _LENGTHS, _NUGGETS = (2.0, 4.0, 7.0, 11.0, 17.0, 26.0), (1e-10, 1e-6, 1e-3)
+_WALL = 30.0
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Surrogate:
-    """A log-likelihood whose posterior potential is a Gaussian process through exact values and gradients.
+    """A potential that passes through exact values and gradients. The kernel is the inverse multiquadric."""
 
-    The kernel is the inverse multiquadric. Unused rows have zero weights, so every refit reuses the compiled sampler.
-    """
-
-    priors: Priors
     centre: np.ndarray
     metric: np.ndarray  # (parameters, parameters) from unbounded points to the kernel's unit of length
     knots: np.ndarray  # (knots, parameters) in that unit
@@ -33,21 +26,21 @@ class Surrogate:
     fence: np.ndarray  # (parameters, parameters) maps the region of the design onto the unit ball
     temperature: float = 1.0
 
-    def potential(self, point: Any) -> Array:
+    def potential(self, point: np.ndarray, outside: Any = ()) -> Evaluated:
         """Minus the log density at an unbounded point, up to a constant."""
-        offsets = self.metric @ (point - self.centre) - self.knots
-        kernel = (1 + jnp.sum(offsets**2, -1)) ** -0.5
-        process = kernel @ self.weights[:, 0] + kernel**3 @ jnp.sum(self.weights[:, 1:] * offsets, -1)
+        offsets, reach = self.metric @ (point - self.centre) - self.knots, self.fence @ (point - self.centre)
+        squared = 1 / (1 + np.einsum("kp,kp->k", offsets, offsets))
+        kernel = np.sqrt(squared)
+        cubed, tilt = kernel * squared, np.einsum("kp,kp->k", self.weights[:, 1:], offsets)
+        slope = cubed @ self.weights[:, 1:] - (cubed * (self.weights[:, 0] + 3 * squared * tilt)) @ offsets
         # Outside the design nothing is known. A wall keeps the density proper, and the sampler from invented dips.
-        outside = jnp.maximum(jnp.sum((self.fence @ (point - self.centre)) ** 2) - 1, 0)
-        return (process + 30 * outside**2) / self.temperature
-
-    def __call__(self, theta: Any) -> Array:
-        point = self.priors.unconstrain(theta)
-        return -self.potential(point) - self.priors.unbounded_log_density(point)
+        beyond = max(reach @ reach - 1, 0)
+        value = kernel @ self.weights[:, 0] + cubed @ tilt + _WALL * beyond**2
+        gradient = slope @ self.metric + 4 * _WALL * beyond * reach @ self.fence
+        return Evaluated(value / self.temperature, gradient / self.temperature, {})
 
 
-def fit_surrogate(priors: Priors, mode: Mode, design: Arrays, capacity: int) -> Surrogate:
+def fit_surrogate(mode: Mode, design: Arrays) -> Surrogate:
     """Fit to each `point`'s `potential` and `gradient`; the first is the mode. Marginal likelihood sets the kernel."""
     size, height = len(mode.point), design["potential"] - design["potential"][0]
     usable = height < 30 + 5 * size  # Failed solves drop out too. Steep far slopes would cost accuracy where it counts.
@@ -63,8 +56,10 @@ def fit_surrogate(priors: Priors, mode: Mode, design: Arrays, capacity: int) -> 
         metric = steepness / length
         knots = (points - centre) @ metric.T
         known = np.column_stack([height[usable], gradients @ np.linalg.inv(metric)])
+        covariance = _covariance(knots)
+        covariance[np.diag_indices(known.size)] += nugget
         try:
-            factor = cho_factor(_covariance(knots) + nugget * np.eye(known.size), overwrite_a=True)
+            factor = cho_factor(covariance.T, overwrite_a=True, check_finite=False)
         except LinAlgError:  # Too flat a kernel for so small a nugget.
             continue
         weights = cho_solve(factor, known.ravel())
@@ -72,8 +67,7 @@ def fit_surrogate(priors: Priors, mode: Mode, design: Arrays, capacity: int) -> 
         misfit = known.size / 2 * np.log(max(weights @ known.ravel(), 1e-300)) + volume
         fits.append((misfit, metric, knots, weights.reshape(known.shape)))
     _, metric, knots, weights = min(fits, key=lambda fit: fit[0])
-    unused = ((0, capacity - len(knots)), (0, 0))
-    return Surrogate(priors, centre, metric, np.pad(knots, unused), np.pad(weights, unused), fence)
+    return Surrogate(centre, metric, knots, weights, fence)
 
 
 def _covariance(knots: np.ndarray) -> np.ndarray:

@@ -1,30 +1,38 @@
-"""When a fit is healthy, and what to do when it is not."""
+"""When draws can be trusted, and what to do when they cannot."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmerge.inference.arviz_compat import ess_bulk, r_hat
+from bayesmerge.inference.arviz_compat import ess_bulk, ess_tail, r_hat
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.005
 
 
-def mixing(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R-hat and bulk effective sample size of each parameter, from draws (chains, draws, parameters)."""
+class Mixing(NamedTuple):
+    """R-hat, and the effective sample size in the bulk and in the worse 5% tail, of each parameter."""
+
+    r_hat: np.ndarray
+    ess_bulk: np.ndarray
+    ess_tail: np.ndarray
+
+    @property
+    def sufficient(self) -> bool:
+        return bool(np.all(self.r_hat <= MAX_R_HAT) and np.all(np.minimum(self.ess_bulk, self.ess_tail) >= MIN_ESS))
+
+
+def mixing(theta: np.ndarray) -> Mixing:
+    """From draws (chains, draws, parameters)."""
     columns = np.moveaxis(theta, -1, 0)
-    return np.array([r_hat(column) for column in columns]), np.array([ess_bulk(column) for column in columns])
-
-
-def well_mixed(r_hats: np.ndarray, sizes: np.ndarray) -> bool:
-    """Whether every parameter meets both thresholds."""
-    return bool(np.all(r_hats <= MAX_R_HAT) and np.all(sizes >= MIN_ESS))
+    return Mixing(*(np.array([measure(column) for column in columns]) for measure in (r_hat, ess_bulk, ess_tail)))
 
 
 def sampling_warnings(names: Sequence[str], theta: np.ndarray, divergences: int, failed_solves: int) -> list[str]:
     """A sentence and a remedy for each way in which the draws cannot be trusted."""
-    r_hats, sizes = mixing(theta)
+    r_hats, bulk, tail = mixing(theta)
     draws = theta.shape[0] * theta.shape[1]
     found = []
     if not np.all(r_hats <= MAX_R_HAT):
@@ -33,10 +41,11 @@ def sampling_warnings(names: Sequence[str], theta: np.ndarray, divergences: int,
             f"The chains disagree: R-hat is {r_hats[worst]:.3f} for {names[worst]}, above {MAX_R_HAT}. "
             "Raise sampler.warmup and sampler.draws; if it stays high, look for a second mode."
         )
+    sizes, where = (tail, " in the tails") if np.all(bulk >= MIN_ESS) else (bulk, "")
     if not np.all(sizes >= MIN_ESS):
         worst = int(np.argmin(sizes))
         found.append(
-            f"Too few effective draws: {sizes[worst]:.0f} for {names[worst]}, below {MIN_ESS}. "
+            f"Too few effective draws{where}: {sizes[worst]:.0f} for {names[worst]}, below {MIN_ESS}. "
             "Raise sampler.draws, and do not use --quick for results that you report."
         )
     if divergences >= MAX_DIVERGENT_SHARE * draws:
