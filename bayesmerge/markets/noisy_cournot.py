@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc
@@ -16,11 +17,20 @@ class Threshold(NamedTuple):
     gain: Array
 
 
+@jax.custom_jvp
 def normal_threshold(z: Array) -> Threshold:
     """What the option to act on a normal shock is worth, in standard deviations."""
     probability = erfc(-z / 2**0.5) / 2
     density = jnp.exp(-(z**2) / 2) / (2 * jnp.pi) ** 0.5
     return Threshold(probability, density, z * probability + density)
+
+
+@normal_threshold.defjvp
+def _normal_threshold_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Threshold, Threshold]:
+    # Each result is the next one's derivative, so a gradient has nothing new to compute or to store.
+    (z,), (change,) = primals, tangents
+    at = normal_threshold(z)
+    return at, Threshold(at.density * change, -z * at.density * change, at.probability * change)
 
 
 def expected_shares(margin: Array, spread: Array, elasticity: ArrayLike) -> tuple[Array, Array]:

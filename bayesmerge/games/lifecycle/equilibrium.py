@@ -9,16 +9,19 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
+from bayesmerge.games.lifecycle.adjoint import at_root
+from bayesmerge.games.lifecycle.clearing import TOLERANCE, clear_market
 from bayesmerge.games.lifecycle.cohorts import History, history
 from bayesmerge.games.lifecycle.economy import Economy
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
 from bayesmerge.numerics.anderson import anderson_search
-from bayesmerge.numerics.implicit import ArrayMap, LinearSolver, dense_solve, implicit_root
-from bayesmerge.numerics.solution import Solution
+from bayesmerge.numerics.implicit import ArrayMap, LinearSolver, implicit_root
+from bayesmerge.numerics.solution import Solution, verified
 
-TOLERANCE = 1e-9
 _NEWTON_STEPS = 25
 _STEP_CAP = 0.3
 _STAGES = 60
@@ -26,15 +29,27 @@ _QUICK_STEPS = 40
 
 
 class Anchor(NamedTuple):
-    """Where solves start, and the inverse (years, years) there of the Jacobian of market clearing in the markup."""
+    """Where solves start, and the inverse (years, years) there of the Jacobian of market clearing; NaN if unknown."""
 
-    unknowns: Array
-    inverse: Array
+    unknowns: Array | np.ndarray
+    inverse: Array | np.ndarray
 
 
-def cold_start(settings: LifecycleSettings) -> Array:
-    """Price at a newcomer's cost, and no value of learning."""
-    return jnp.zeros((settings.horizon + 2 if settings.production == "dynamic" else 1, settings.horizon))
+class Solved(NamedTuple):
+    """An equilibrium, the life of the industry in it, and an anchor for solves nearby."""
+
+    solution: Solution
+    life: History
+    anchor: Anchor
+
+
+def as_anchor(settings: LifecycleSettings, start: Anchor | Array | np.ndarray | None) -> Anchor:
+    """Any start in one form, so that all share compiled code. By default price is a newcomer's cost."""
+    if isinstance(start, Anchor):
+        return start
+    years = settings.horizon
+    cold = np.zeros((years + 2 if settings.production == "dynamic" else 1, years))
+    return Anchor(cold if start is None else start, np.full((years, years), np.nan))
 
 
 def learning_value(settings: LifecycleSettings, unknowns: Array) -> Array:
@@ -47,82 +62,62 @@ def expected_history(settings: LifecycleSettings, economy: Economy, unknowns: Ar
     return history(settings, economy, unknowns[0], learning_value(settings, unknowns))
 
 
-def solve_equilibrium(settings: LifecycleSettings, economy: Economy, anchor: Anchor | Array | None = None) -> Solution:
-    """Quasi-Newton steps from `anchor`; where they fail, Newton's method, and then continuation from an easier game.
+def solve_equilibrium(settings: LifecycleSettings, economy: Economy, anchor: Anchor) -> Solved:
+    """Search from `anchor`, verify the root, and make it differentiable."""
+    constants, anchor = jax.lax.stop_gradient((economy, anchor))
+    if settings.production == "dynamic":
+        return _solve_dynamic(settings, economy, anchor)
 
-    Bare unknowns serve as a start for Newton's method.
-    """
+    def excess(economy: Economy, markup: Array) -> Array:
+        return _equations(settings, economy, markup[None])[0][0]
+
+    cleared = clear_market(excess, constants, anchor.unknowns[0], anchor.inverse)
+    rough_inverse = Partial(_by_rows, cleared.inverse)
+    root, errors, life = at_root(
+        partial(_equations, settings), settings.horizon, economy, cleared.markup[None], rough_inverse
+    )
+    return Solved(verified(root, errors, TOLERANCE), life, Anchor(root, cleared.inverse))
+
+
+def _by_rows(matrix: Array, rows: Array) -> Array:
+    return rows @ matrix.T
+
+
+def _equations(settings: LifecycleSettings, economy: Economy, unknowns: Array) -> tuple[Array, History]:
+    """The log of the sum of shares, then each cohort's error in its value of learning; and the history behind them."""
+    life = expected_history(settings, economy, unknowns)
+    clearing = jnp.log(jnp.sum(life.firms * life.production.share, axis=1))[None]
+    if settings.production == "static":
+        return clearing, life
+    return jnp.concatenate([clearing, unknowns[1:] - life.turnover.learning_value.T]), life
+
+
+def _solve_dynamic(settings: LifecycleSettings, economy: Economy, anchor: Anchor) -> Solved:
+    """Quasi-Newton steps from `anchor`; where they fail, clear the market and then let the value of learning adjust."""
     constants = jax.lax.stop_gradient(economy)
 
     def search(equations: ArrayMap, guess: Array) -> Array:
-        if not isinstance(anchor, Anchor):
-            return _from_afar(settings, constants, guess)
-
         def correction(unknowns: Array) -> Array:
             error = equations(unknowns)
             return -error.at[0].set(anchor.inverse @ error[0])
 
-        # Three evaluations cost as much as a Jacobian, so the anchor's own serves for as long as it can.
+        def excess(economy: Economy, markup: Array) -> Array:
+            return _equations(settings, economy, guess.at[0].set(markup))[0][0]
+
+        def from_afar() -> Array:
+            cleared = clear_market(excess, constants, guess[0], anchor.inverse)
+            return _relaxation(settings, constants, guess.at[0].set(cleared.markup))
+
         quick = anderson_search(correction, guess, tolerance=TOLERANCE / 100, max_steps=_QUICK_STEPS, mixing=1.0)
-        solved = jnp.max(jnp.abs(equations(quick))) <= TOLERANCE
-        return jax.lax.cond(solved, lambda: quick, lambda: _from_afar(settings, constants, guess))
+        return jax.lax.cond(jnp.max(jnp.abs(equations(quick))) <= TOLERANCE, lambda: quick, from_afar)
 
-    guess = anchor.unknowns if isinstance(anchor, Anchor) else cold_start(settings) if anchor is None else anchor
-    equations = partial(_equations, settings, economy)
-    linear_solver = _bordered_solve if settings.production == "dynamic" else dense_solve
-    return implicit_root(equations, guess, search, tolerance=TOLERANCE, linear_solver=linear_solver)
+    def errors(unknowns: Array) -> Array:
+        return _equations(settings, economy, unknowns)[0]
 
-
-def anchor_at(settings: LifecycleSettings, economy: Economy, unknowns: Array) -> Anchor:
-    """An anchor at `unknowns`, which are usually this economy's equilibrium."""
-    jacobian = jax.jacfwd(lambda markup: _equations(settings, economy, unknowns.at[0].set(markup))[0])(unknowns[0])
-    return Anchor(unknowns, jnp.linalg.inv(jacobian))
-
-
-def _equations(settings: LifecycleSettings, economy: Economy, unknowns: Array) -> Array:
-    """The log of the sum of shares, then each cohort's error in its value of learning."""
-    life = expected_history(settings, economy, unknowns)
-    clearing = jnp.log(jnp.sum(life.firms * life.production.share, axis=1))[None]
-    if settings.production == "static":
-        return clearing
-    return jnp.concatenate([clearing, unknowns[1:] - life.turnover.learning_value.T])
-
-
-def _from_afar(settings: LifecycleSettings, economy: Economy, guess: Array) -> Array:
-    """Clear the market at the guessed value of learning, and then let that value adjust."""
-    cleared = guess.at[0].set(_continuation(settings, economy, guess))
-    return _relaxation(settings, economy, cleared) if settings.production == "dynamic" else cleared
-
-
-def _continuation(settings: LifecycleSettings, economy: Economy, guess: Array) -> Array:
-    """The markup by Newton's method; failing that, by raising the game's realism from zero in steps that adapt.
-
-    At zero, entry and exit hardly respond to profit and all firms have one cost, so that each year's price nearly
-    solves an equation of its own.
-    """
-
-    def clearing(realism: Array, markup: Array) -> Array:
-        widening = 1000.0 ** (1 - realism)
-        easier = economy._replace(
-            entry_shock=economy.entry_shock * widening,
-            exit_shock=economy.exit_shock * widening,
-            cost_shock=economy.cost_shock + 0.2 * (1 - realism),
-            own_weight=economy.own_weight * realism,
-        )
-        return _equations(settings, easier, guess.at[0].set(markup))[0]
-
-    def stage(state: tuple) -> tuple:
-        markup, reached, goal, stages = state  # `reached` is the realism last solved, negative until there is one
-        trial, solved = _newton(partial(clearing, goal), markup, dense_solve)
-        onwards = trial, goal, jnp.minimum(1.0, goal + jnp.where(reached < 0, 0.5, 1.5 * (goal - reached)))
-        shorter = markup, reached, (reached + goal) / 2
-        afresh = jnp.zeros_like(markup), reached, 0.0
-        retry = jax.tree.map(partial(jnp.where, reached < 0), afresh, shorter)
-        hopeless = ~solved & (goal == 0)
-        return *jax.tree.map(partial(jnp.where, solved), onwards, retry), jnp.where(hopeless, _STAGES, stages + 1)
-
-    start = guess[0], jnp.array(-1.0), jnp.array(1.0), jnp.array(0)
-    return jax.lax.while_loop(lambda state: (state[1] < 1) & (state[3] < _STAGES), stage, start)[0]
+    solution = implicit_root(errors, anchor.unknowns, search, tolerance=TOLERANCE, linear_solver=_bordered_solve)
+    root = solution.value
+    inverse = jnp.linalg.inv(jax.jacfwd(lambda markup: errors(root.at[0].set(markup))[0])(root[0]))
+    return Solved(solution, expected_history(settings, economy, root), Anchor(root, inverse))
 
 
 def _relaxation(settings: LifecycleSettings, economy: Economy, cleared: Array) -> Array:
@@ -136,7 +131,7 @@ def _relaxation(settings: LifecycleSettings, economy: Economy, cleared: Array) -
         point, inertia, _, stages = state
 
         def revision(unknowns: Array) -> Array:
-            return _equations(settings, economy, unknowns) + inertia * (unknowns - point).at[0].set(0.0)
+            return _equations(settings, economy, unknowns)[0] + inertia * (unknowns - point).at[0].set(0.0)
 
         trial, solved = _newton(revision, point, _bordered_solve)
         fading = jnp.where(inertia < 0.03, 0.0, inertia / 2)

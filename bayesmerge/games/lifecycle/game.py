@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
 
 from bayesmerge.errors import InputError, SolveError
-from bayesmerge.games.lifecycle import deviation, equilibrium, model, simulate, welfare
+from bayesmerge.games.lifecycle import compiled, deviation, equilibrium, model, simulate, welfare
 from bayesmerge.games.lifecycle.cohorts import History
 from bayesmerge.games.lifecycle.data import HISTORY, LifecycleData, annual_table, prepare
 from bayesmerge.games.lifecycle.economy import Economy, build_economy
@@ -18,7 +17,7 @@ from bayesmerge.games.lifecycle.equilibrium import Anchor
 from bayesmerge.games.lifecycle.paper import replicate
 from bayesmerge.games.lifecycle.policies import EntryPolicy
 from bayesmerge.games.lifecycle.settings import QUARTERS_A_YEAR, LifecycleSettings, lifecycle_parameters
-from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.tables.spec import Table
 
@@ -55,10 +54,20 @@ class LifecycleGame(Game):
         )
 
     def solve(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any = None) -> Solution:
-        return equilibrium.solve_equilibrium(self.settings, build_economy(self.settings, parameters, policy), anchor)
+        return self._solved(parameters, policy, anchor).solution
+
+    def compiled_solve(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any = None
+    ) -> Solution:
+        evaluation, reached = self._measured(parameters, data, policy, anchor)
+        return Solution(reached.unknowns, evaluation.residual, evaluation.converged)
+
+    def evaluate(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any) -> Evaluation:
+        return self._measured(parameters, data, policy, anchor).evaluation
 
     def anchor(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy) -> Anchor:
-        return self._from_cold(parameters, policy)[0]
+        # A solve that starts from bare unknowns measures its Jacobian there, so the second one measures it at the root.
+        return self._measured(parameters, data, policy, self.compiled_solve(parameters, data, policy).value).anchor
 
     def starts(
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, rng: np.random.Generator, count: int
@@ -66,15 +75,14 @@ class LifecycleGame(Game):
         # Equilibria would differ in when firms expect crowding, so each start has a wave of high and low prices.
         years, starts = (
             np.arange(self.settings.horizon),
-            np.zeros((count, *equilibrium.cold_start(self.settings).shape)),
+            np.zeros((count, *equilibrium.as_anchor(self.settings, None).unknowns.shape)),
         )
         starts[:, 0] = 0.1 * np.sin(years / rng.uniform(1, 8, (count, 1)) + rng.uniform(0, 2 * np.pi, (count, 1)))
         starts[:, 1:] = rng.uniform(0, 0.1, (count, starts.shape[1] - 1, 1))  # and in which cohorts race to learn
         return list(starts)
 
     def observe(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any = None) -> Evidence:
-        solution = self.solve(parameters, data, policy, anchor)
-        _, life = self._life(parameters, policy, solution)
+        solution, life, _ = self._solved(parameters, policy, anchor)
         return Evidence(model.sites(self.settings, parameters, data, life), solution.converged)
 
     def outcomes(
@@ -94,10 +102,11 @@ class LifecycleGame(Game):
     def simulate(
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
-        _, life, converged = self._from_cold(parameters, policy)
-        if not converged:
+        solution = self.compiled_solve(parameters, data, policy)
+        if not solution.converged:
             raise SolveError("No equilibrium was found to simulate from. Widen the shocks, or raise the spillover.")
-        return simulate.simulate(self.settings, parameters, data, jax.device_get(life), rng)
+        _, life = compiled.life_at(self.settings, parameters, policy, solution.value)
+        return simulate.simulate(self.settings, parameters, data, life, rng)
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         years = annual_table(table).set_index("year")
@@ -107,7 +116,8 @@ class LifecycleGame(Game):
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, solution: Solution
     ) -> float:
         rebate = np.asarray(equilibrium.learning_value(self.settings, solution.value))
-        gain = deviation.deviation_gain(self.settings, *self._life(parameters, policy, solution), rebate)
+        economy, life = compiled.life_at(self.settings, parameters, policy, solution.value)
+        gain = deviation.deviation_gain(self.settings, economy, life, rebate)
         return gain * float(welfare.money_scale(self.settings, _unit_cost(parameters, data)))
 
     def exhibits(
@@ -129,29 +139,18 @@ class LifecycleGame(Game):
         )
 
     def _life(self, parameters: Parameters, policy: EntryPolicy, solution: Solution) -> tuple[Economy, History]:
-        return _life(self.settings, parameters, policy, solution.value)
+        economy = build_economy(self.settings, parameters, policy)
+        return economy, equilibrium.expected_history(self.settings, economy, solution.value)
 
-    def _from_cold(self, parameters: Parameters, policy: EntryPolicy) -> tuple[Anchor, History, Array]:
-        # Python floats, NumPy scalars and JAX scalars would each compile the solver again.
-        return _from_cold(self.settings, *jax.tree.map(np.asarray, (dict(parameters), policy)))
+    def _solved(self, parameters: Parameters, policy: EntryPolicy, anchor: Any) -> equilibrium.Solved:
+        economy = build_economy(self.settings, parameters, policy)
+        return equilibrium.solve_equilibrium(self.settings, economy, equilibrium.as_anchor(self.settings, anchor))
+
+    def _measured(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any
+    ) -> compiled.Measured:
+        return compiled.solve_and_measure(self.settings, parameters, policy, anchor, priced=data.price is not None)
 
 
 def _unit_cost(parameters: Parameters, data: LifecycleData) -> Array | None:
     return None if data.price is None else parameters["unit_cost"]
-
-
-@partial(jax.jit, static_argnums=0)
-def _life(
-    settings: LifecycleSettings, parameters: Parameters, policy: EntryPolicy, unknowns: Array
-) -> tuple[Economy, History]:
-    economy = build_economy(settings, parameters, policy)
-    return economy, equilibrium.expected_history(settings, economy, unknowns)
-
-
-@partial(jax.jit, static_argnums=0)
-def _from_cold(
-    settings: LifecycleSettings, parameters: Parameters, policy: EntryPolicy
-) -> tuple[Anchor, History, Array]:
-    solution = equilibrium.solve_equilibrium(settings, build_economy(settings, parameters, policy))
-    economy, life = _life(settings, parameters, policy, solution.value)
-    return equilibrium.anchor_at(settings, economy, solution.value), life, solution.converged
