@@ -64,7 +64,9 @@ def growth():
         seconds = []
         for _ in range(10):
             started = time.process_time()
-            converged = bool(study.game._from_cold(study.values, study.policies["free_entry"])[2])
+            converged = bool(
+                study.game.compiled_solve(study.values, study.data, study.policies["free_entry"]).converged
+            )
             seconds.append(time.process_time() - started)
         print(f"horizon {horizon}, pool {pool}: {1000 * np.median(seconds):.1f} ms, converged {converged}", flush=True)
 

@@ -2,16 +2,18 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from jax.test_util import check_grads
 from scipy import integrate, optimize, stats
 
 import bayesmerge as bm
 from bayesmerge.errors import InputError
 from bayesmerge.games.lifecycle import EntryPolicy, LifecycleSettings, model
+from bayesmerge.games.lifecycle.compiled import life_at
 from bayesmerge.games.lifecycle.economy import build_economy, entry_cost_path
 from bayesmerge.games.lifecycle.equilibrium import _bordered_solve
 from bayesmerge.games.protocol import Evidence
 from bayesmerge.inference.posterior import log_likelihood_and_gradient
-from bayesmerge.markets.noisy_cournot import expected_shares
+from bayesmerge.markets.noisy_cournot import expected_shares, normal_threshold
 
 DYNAMIC = {"production": "dynamic", "horizon": 6, "reference_age": 3, "output_scale": 30_000}
 
@@ -27,9 +29,8 @@ def dynamic(study):
 
 
 def life_of(study, policy=None, **changes):
-    _, life, converged = study.game._from_cold(study.values | changes, policy or EntryPolicy())
-    assert converged
-    return jax.device_get(life)
+    values, policy = study.values | changes, policy or EntryPolicy()
+    return life_at(study.game.settings, values, policy, study.game.equilibrium(values, study.data, policy).value)[1]
 
 
 def under(study, **options):
@@ -51,6 +52,21 @@ def test_expected_shares_are_integrals_over_the_cost_shock(margin):
         for k in (1, 2)
     ]
     np.testing.assert_allclose(expected_shares(np.array(margin), np.array(0.1), 3.0), moments)
+
+
+def test_the_normal_probability_is_right_far_into_the_tail():
+    z = np.linspace(-37, 9, 461)
+    np.testing.assert_allclose(jax.jit(normal_threshold)(z).probability, stats.norm.cdf(z), rtol=1e-12)
+
+
+def test_the_derivatives_of_expected_shares_match_finite_differences():
+    check_grads(jax.jit(expected_shares), (0.03, 0.1, 3.0), order=1, eps=1e-6)
+
+
+def test_the_herfindahl_index_is_one_for_a_monopoly_and_one_over_the_count_for_equal_firms(study):
+    np.testing.assert_allclose(under(study, protection_quarters=120.0).paths["hhi"], 1)
+    equal = study.solve(spillover=1.0, cost_shock=1e-4, entry_cost=0.005).paths
+    np.testing.assert_allclose(equal["hhi"], 1 / equal["n_firms"], rtol=2e-3)
 
 
 def test_a_protected_pioneer_charges_the_monopoly_markup(study):

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +5,7 @@ import pytest
 import bayesmerge as bm
 from bayesmerge.errors import InputError
 from bayesmerge.games.lifecycle import LifecycleSettings
+from bayesmerge.games.lifecycle.compiled import life_at
 from bayesmerge.games.lifecycle.data import prepare
 from bayesmerge.games.lifecycle.paper.two_step import two_step
 from bayesmerge.games.lifecycle.paper.two_step.estimator import from_policies
@@ -39,7 +39,7 @@ def estimate(world, panel):
 
 @pytest.fixture(scope="module")
 def given_true_policies(world, panel):
-    life = jax.device_get(world.game._from_cold(world.values, world.policies["free_entry"])[1])
+    life = life_at(world.game.settings, world.values, world.policies["free_entry"], world.solve().solution().value)[1]
     log_output = np.log(250_000 * life.industry.output)
     paths = {
         "demand": log_output + 3.345 * np.log(3 * life.industry.price),

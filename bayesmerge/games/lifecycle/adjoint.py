@@ -16,7 +16,7 @@ from bayesmerge.numerics.implicit import LINEAR_TOLERANCE, ArrayMap
 Equations = Callable[[Any, Array], tuple[Array, Any]]
 """`equations(primitives, unknowns)` gives their errors, and whatever else it computes on the way."""
 
-_AIM = 1e-9
+_AIM = 1e-8
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -68,7 +68,9 @@ def clear_market(excess: Callable[[Economy, Array], Array], economy: Economy, ma
         aim = jnp.where(goal < 1, _STAGE_AIM, _AIM)
         trial = _broyden(partial(excess, easier), last.markup, last.inverse, aim)
         onwards = trial.markup, goal, jnp.minimum(1.0, goal + jnp.where(reached < 0, 0.5, 1.5 * (goal - reached)))
-        retry = choose(reached < 0, (jnp.zeros_like(markup), reached, 0.0), (last.markup, reached, (reached + goal) / 2))
+        retry = choose(
+            reached < 0, (jnp.zeros_like(markup), reached, 0.0), (last.markup, reached, (reached + goal) / 2)
+        )
         point, reached, following = choose(trial.solved, onwards, retry)
         hopeless = ~trial.solved & ((goal == 0) | (goal - reached < 1e-4))
         spent = jnp.where(hopeless, budget, last.evaluations + trial.evaluations)

@@ -35,10 +35,10 @@ def solve_and_measure(
 ) -> Measured:
     """Solve from `start`. Numbers go in and out as a few vectors: one by one, they would cost more than the solve."""
     arguments = *_packed(parameters, policy), as_anchor(settings, start)
-    outcome_names, path_names, *arrays = _solve_and_measure(settings, priced, *arguments)
-    (residual, converged, *outcomes), paths, *anchor = map(np.asarray, arrays)
-    named = dict(zip(outcome_names, outcomes, strict=True)), dict(zip(path_names, paths, strict=True))
-    return Measured(Evaluation(*named, residual, converged > 0), Anchor(*anchor))
+    outcome_names, path_names, scalars, paths, reached = _solve_and_measure(settings, priced, *arguments)
+    residual, converged, *outcomes = np.asarray(scalars)
+    named = dict(zip(outcome_names, outcomes, strict=True)), dict(zip(path_names, np.asarray(paths), strict=True))
+    return Measured(Evaluation(*named, residual, converged > 0), reached)
 
 
 def life_at(
@@ -68,7 +68,7 @@ def _solve_and_measure(
     outcomes = welfare.outcomes(settings, economy, life, welfare.money_scale(settings, unit_cost))
     paths = welfare.paths(settings, economy, life, unit_cost)
     scalars = jnp.stack([solution.residual, solution.converged, *outcomes.values()])
-    return _Names(outcomes), _Names(paths), scalars, jnp.stack(list(paths.values())), *reached
+    return _Names(outcomes), _Names(paths), scalars, jnp.stack(list(paths.values())), reached
 
 
 @partial(jax.jit, static_argnums=0)

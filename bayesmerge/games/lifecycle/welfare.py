@@ -80,7 +80,7 @@ def paths(settings: LifecycleSettings, economy: Economy, life: History, unit_cos
         "exits": exits,
         "output": settings.output_scale * life.industry.output,
         "price": life.industry.price * (1.0 if unit_cost is None else unit_cost),
-        "hhi": jnp.sum(life.firms * life.production.squared_share, axis=1),
+        "hhi": _herfindahl(life),
         "entry_cost": money_scale(settings, unit_cost) * (economy.entry_cost + economy.entry_tax),
     }
 
@@ -96,6 +96,12 @@ def costs_in_money(settings: LifecycleSettings, draws: Mapping[str, np.ndarray])
     shares = ("entry_cost_decline", "entry_shock", "scrap_value", "exit_shock")
     amounts = pd.DataFrame({"entry_cost": launch, **{name: launch * draws[name] for name in shares}})
     return amounts.quantile([0.5, 0.025, 0.975]).set_axis(["median", "lower", "upper"]).T.rename_axis("parameter")
+
+
+def _herfindahl(life: History) -> Array:
+    """The expected sum of squared outputs over the expected square of their sum, which the same cost shocks move."""
+    squares = jnp.sum(life.firms * life.production.squared_share, axis=1)
+    return squares / (1 + squares - jnp.sum(life.firms * life.production.share**2, axis=1))
 
 
 def _flows(life: History) -> tuple[Array, Array, Array]:
