@@ -8,9 +8,21 @@ import warnings
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which stay distinct for colour-blind readers.
-POSTERIOR, CLASSICAL, PRIOR, INK = "#0072B2", "#D55E00", "#9A9A9A", "#222222"
-PALETTE = (INK, POSTERIOR, CLASSICAL, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+from bayesmerge.report.style import CLASSICAL, INK, PALETTE, POSTERIOR, PRIOR
+
+__all__ = [
+    "CLASSICAL",
+    "INK",
+    "PALETTE",
+    "POSTERIOR",
+    "PRIOR",
+    "legend",
+    "panels",
+    "plain",
+    "png",
+    "row_labels",
+    "title",
+]
 
 
 class ShownFigure(Figure):
@@ -27,7 +39,7 @@ def panels(
     columns = 2 if (count, columns) == (4, 3) else min(columns, count)
     rows = math.ceil(count / columns)
     figure = ShownFigure((max(size[0] * columns, 6.0), size[1] * rows + 0.7), layout="constrained")
-    figure.suptitle(plain(stamp, 200), x=0.01, ha="left", fontsize=9, color="#555555")
+    figure.suptitle(plain(stamp, round(14.5 * figure.get_figwidth())), x=0.01, ha="left", fontsize=9, color="#555555")
     axes = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

@@ -12,6 +12,7 @@ from scipy.stats import gaussian_kde
 from bayesmerge.errors import InputError, unknown
 from bayesmerge.inference.priors import parse_prior, scipy_twin, support
 from bayesmerge.report import canvas
+from bayesmerge.report.chart_plot import chart_plot
 from bayesmerge.report.check_plots import CHECK_PLOTS
 from bayesmerge.report.results import Results
 from bayesmerge.welfare.result import Welfare
@@ -45,6 +46,13 @@ class Plots:
         """Changes along a family of policies, each placed at its number on an axis labelled `axis`, with a band."""
         welfare = self._welfare()
         return sweep(self._results(), welfare, policies, axis, measures, percent)
+
+    def chart(self, title: str) -> Figure:
+        """One of the game's own figures."""
+        self._welfare()
+        results = self._results()
+        _chosen("chart", title, list(results.charts))
+        return chart_plot(results.charts[title], results.stamp)
 
     def check(self, name: str) -> Figure | None:
         """The figure of one key of `Fit.diagnose`; None where there is nothing to draw."""
