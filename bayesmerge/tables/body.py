@@ -75,16 +75,13 @@ def _has_row_names(grid: Grid, rows: list[Row], length: int) -> bool:
     if any(len(row) != length + 1 for row in rows):
         return False
     names = [row[0] for row in rows]
-    counting = names == [str(number + 1) for number in range(len(rows))]
+    counting = any(names == [str(start + number) for number in range(len(rows))] for start in (0, 1))
     if not filled([row[-1] for row in rows]):  # More likely a delimiter at the end of each row.
         return counting and grid.quoted_first
-    if grid.quoted_first and len(set(names)) == len(names) and (counting or grid.delimiter != ","):
-        if not all(name.isdigit() for name in names):
-            note(f"{grid.source}: each row has one cell more than the header; the first was taken for R's row name")
-        return True
-    if counting:
+    named = counting or (grid.quoted_first and len(set(names)) == len(names) and grid.delimiter != ",")
+    if named and not (grid.quoted_first and all(name.isdigit() for name in names)):
         note(f"{grid.source}: each row has one cell more than the header; the first was taken for R's row name")
-    return counting
+    return named
 
 
 def _is_comment(row: Row, length: int, delimiter: str) -> bool:

@@ -25,9 +25,10 @@ def delimited_grid(text: Text, name: str, score: HeaderScore) -> Grid:
         # NumPy writes the header as a comment, just as it was typed: its delimiter need not be that of the rows.
         header = _split(lines[top][commented.end() :], delimiter)
         first = next((line for line in lines[top + 1 :] if line.strip() and not _COMMENT_MARK.match(line)), "")
-        if len(_split(first, delimiter)) == len(header) + 1 and delimiter in " \t" and lines[top].split()[0] == "#":
+        cells = _split(first, delimiter)
+        if delimiter == " " and len(cells) == len(header) + 1 and cells[0] in ("0", "1"):
             header = None  # The sign heads a column of row numbers.
-        elif len(_split(first, delimiter)) == 1:
+        elif len(cells) == 1:
             delimiter = max(delimiter + _DELIMITERS, key=lambda mark: len(_split(first, mark)) == len(header or ()))
     try:
         rows, numbers = _rows(text.content, name, delimiter)

@@ -80,7 +80,8 @@ class Matcher:
         cells = [_header_text(cell) for cell in grid.rows[span[0]]]
         for row in grid.rows[span.start + 1 : span.stop]:
             upper, lower = zip(*zip_longest(cells, map(_header_text, row), fillvalue=""), ("", ""), strict=True)
-            groups = accumulate(upper, lambda left, own: own or left)  # A heading stands over the cells to its right.
+            # A heading stands over the cells to its right.
+            groups: list[str] = list(accumulate(upper, lambda left, own: own or left))
             cells = [self._joined(*column) for column in zip(groups, upper, lower, strict=True)][:-1]
         return Header(cells, span)
 

@@ -7,6 +7,14 @@ from typing import Any
 from bayesmerge.errors import InputError
 
 
+def readable(text: str) -> str:
+    """Text that can be written. Under an ASCII locale, accents in paths and arguments arrive as escaped bytes."""
+    try:
+        return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+    except UnicodeEncodeError:
+        return text.encode("utf-8", "replace").decode()
+
+
 def user_path(path: Any) -> Path:
     """A text or path-like object as a `Path`, with a leading `~` standing for the home folder."""
     if not isinstance(path, str | bytes | os.PathLike):
@@ -18,5 +26,5 @@ def user_path(path: Any) -> Path:
     try:
         os.fsencode(text)
     except UnicodeEncodeError:  # An ASCII locale cannot spell an accented name; the disk holds it as UTF-8.
-        text = os.fsdecode(text.encode("utf-8", "surrogateescape"))
+        text = os.fsdecode(readable(text).encode())
     return Path(text)

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import IO, Any, Protocol, TypeAlias
+from typing import IO, Any, NamedTuple, Protocol, TypeAlias
 
 from bayesmerge.errors import InputError
 from bayesmerge.tables.archives import unpack
@@ -13,7 +13,7 @@ from bayesmerge.tables.foreign import refuse_foreign
 from bayesmerge.tables.frames import arrow_file_grid, is_arrow_file, object_grid
 from bayesmerge.tables.grids import Grid, HeaderScore
 from bayesmerge.tables.options import TableFile
-from bayesmerge.tables.paths import user_path
+from bayesmerge.tables.paths import readable, user_path
 from bayesmerge.tables.stata import is_stata, stata_grid
 from bayesmerge.tables.text import decode, read_bytes, read_limited
 from bayesmerge.tables.workbooks import workbook_grid
@@ -28,18 +28,34 @@ class ArrowStream(Protocol):
 TableSource: TypeAlias = str | os.PathLike[str] | IO[Any] | ArrowStream | Iterable[Any]
 
 
+class _Content(NamedTuple):
+    """What an open file held, and whether it gave text."""
+
+    raw: bytes
+    name: str
+    was_text: bool
+
+
+def held(source: Any) -> Any:
+    """The source in a form that can be read again, even once its file is closed or its owner has changed it."""
+    if isinstance(source, str | os.PathLike | Grid | _Content):
+        return source
+    if callable(getattr(type(source), "read", None)) or hasattr(source, "seek"):
+        return _read_open_file(source)
+    return object_grid(source)
+
+
 def read_grid(source: TableSource, options: TableFile, score: HeaderScore) -> Grid:
     """The raw cells. `score` picks the delimiter or the sheet that shows most of the wanted columns."""
     if isinstance(source, str) and re.match(r"\w\w+://", source):
         raise InputError(f"{source}: is an address, and only local files are read. Download it, then give the file.")
-    if isinstance(source, str | os.PathLike):
-        path = user_path(source)
-        raw, name = read_bytes(path), str(path)
-    elif callable(getattr(type(source), "read", None)) or hasattr(source, "fileno"):
-        raw, name, was_text = _read_open_file(source)
-        options = options.model_copy(update={"encoding": "utf-8"}) if was_text else options
-    else:
-        return object_grid(source)
+    content = held(source)
+    if isinstance(content, Grid):
+        return content
+    if not isinstance(content, _Content):
+        path = user_path(content)
+        content = _Content(read_bytes(path), readable(str(path)), False)
+    raw, name, was_text = content
     try:
         raw, name = unpack(raw, name)
         refuse_foreign(raw, name)
@@ -53,11 +69,11 @@ def read_grid(source: TableSource, options: TableFile, score: HeaderScore) -> Gr
         raise
     except Exception as error:  # Each of these libraries has its own many ways to fail on a damaged file.
         raise InputError(f"{name}: is damaged or is not a table ({error}). Save it again, or as CSV.") from None
-    return delimited_grid(decode(raw, name, options.encoding), name, score)
+    return delimited_grid(decode(raw, name, "utf-8" if was_text else options.encoding), name, score)
 
 
-def _read_open_file(file: Any) -> tuple[bytes, str, bool]:
-    """The rest of an open file, or all of one that stands at its end; its name; and whether it gave text."""
+def _read_open_file(file: Any) -> _Content:
+    """The rest of an open file, or all of one that stands at its end."""
     name = file.name if isinstance(getattr(file, "name", None), str) and file.name else "the open file"
     try:
         was_text = isinstance(file.read(0), str)
@@ -70,4 +86,4 @@ def _read_open_file(file: Any) -> tuple[bytes, str, bool]:
         raise
     except (OSError, ValueError, TypeError, EOFError) as error:
         raise InputError(f'{name}: cannot be read ({error}). Give its path, or open it with mode "rb".') from None
-    return raw, name, was_text
+    return _Content(raw, readable(name), was_text)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
+from bayesmerge.tables.paths import readable
 from bayesmerge.tables.spec import PERIODS_A_YEAR, TableSpec, period_label
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -22,6 +23,8 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` only once it is written in full."""
+    if not path.name:
+        raise InputError(f"{path}: is a folder. Give the name of a file.")
     temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -42,7 +45,7 @@ def atomic(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")
+        temporary.write_text(readable(text), encoding="utf-8", newline="\n")
 
 
 def guard(cell: Any) -> Any:

@@ -243,6 +243,7 @@ def test_what_is_not_a_table_is_refused_with_what_is(source, message):
         (bytes(range(256)), "is not text, nor a format that is read"),
         (savetxt(), "has numbers where the header should be. Name the columns, from: year, firm, active1"),
         (CSV.replace(b"active1,active2", b"active0,active1"), "'active0' counts from 0"),
+        (b"# year firm active1 q\n1982 7 1 0 5\n", "row 2: has 5 cells where the header has 4"),
         (b"year,firm,active1,q\n1982,A,1,0,5\n1983,A,1,7,25\n", "row 2: has 5 cells where the header has 4"),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else value,
