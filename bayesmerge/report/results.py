@@ -35,6 +35,7 @@ class Results:
     charts: Mapping[str, Chart]
     findings: Mapping[str, str]
     cautions: tuple[str, ...]
+    predictive: Mapping[str, Any]
     comparison: Comparison | None
     diagnostics: Mapping[str, Any]
     run: Mapping[str, Any]
@@ -77,6 +78,7 @@ def results_of(fit: SavedFit) -> Results:
         charts=record.charts,
         findings=record.findings,
         cautions=record.cautions,
+        predictive=record.diagnostics.get("predictive", {}).get("series") or record.predictive,
         comparison=Comparison(compared.frame(), record.prediction.frame()) if compared and record.prediction else None,
         diagnostics=record.diagnostics,
         run=fit.run_summary,

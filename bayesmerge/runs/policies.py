@@ -13,6 +13,7 @@ import xarray as xr
 from bayesmerge.errors import BayesmergeError, InputError
 from bayesmerge.games.charts import Chart
 from bayesmerge.games.protocol import Scenario
+from bayesmerge.inference.checks.predictive import predictive_bands
 from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.inference.intervals import MAX_END_ERROR
 from bayesmerge.inference.unbounded import Priors
@@ -24,6 +25,8 @@ from bayesmerge.tasks.runner import Runner, concatenate
 from bayesmerge.welfare.anchors import policy_anchors
 from bayesmerge.welfare.dataset import DeltaPoints, welfare_dataset
 from bayesmerge.welfare.evaluate import evaluate_policies
+
+_BAND_TABLES = 39  # The fewest whose range holds a further one 95% of the time.
 
 Extension = Callable[[xr.Dataset], pd.DataFrame | None]
 """Given the welfare draws so far, the further draws to solve at, if any."""
@@ -70,6 +73,7 @@ def complete_welfare(fit: SavedFit, study: ResolvedStudy, runner: Runner) -> Sav
         pool = with_every_parameter(study, fit.full_draws, record.run.seed)
         draws = evenly_spaced(pool, options.welfare_draws)
         solved = solve_policies(study, names, draws, mode, fit.estimate, runner, partial(_more_draws, fit, pool))
+        fit = _with_predictive_bands(fit, study, runner)
     exhibits = _exhibits(study, evenly_spaced(draws, options.welfare_draws), mode, runner)
     run = record.run.changed(seconds=record.run.seconds + time.perf_counter() - started)
     return fit.changed({"welfare": solved}, run=run, diagnostics={}, **exhibits)
@@ -119,6 +123,15 @@ def _more_draws(fit: SavedFit, pool: pd.DataFrame, solved: xr.Dataset) -> pd.Dat
         return None
     # The error falls with the root of the number of draws, but is itself too noisy to trust for a long leap.
     return evenly_spaced(unused, max(round(solved.sizes["sample"] * np.clip(excess**2 - 1, 0.5, 1)), 40))
+
+
+def _with_predictive_bands(fit: SavedFit, study: ResolvedStudy, runner: Runner) -> SavedFit:
+    draws = evenly_spaced(fit.full_draws, _BAND_TABLES).to_numpy()
+    try:
+        return fit.changed(predictive=predictive_bands(study.likelihood(), study.tables["main"].frame, draws, runner))
+    except Exception as error:  # No result needs the simulator, so a fault in a user's own must not cost the fit.
+        caution = f"The data are not drawn against the model, since simulating them failed with {error!r}."
+        return fit.changed(cautions=(*fit.record.cautions, caution))
 
 
 def _exhibits(study: ResolvedStudy, draws: pd.DataFrame, mode: np.ndarray, runner: Runner) -> dict[str, Any]:

@@ -98,6 +98,7 @@ class FitRecord(_Part):
         warnings: Reasons not to trust the draws. Those about welfare follow from the welfare draws.
         exhibits, charts, findings: The game's own tables, figures and sentences, by title.
         cautions: The game's remarks on the posterior medians.
+        predictive: For each series of the data, its `period`, `observed` values and `posterior` band (3, periods).
         diagnostics: The content of `diagnostics.json`, once the checks are run.
         specifications, prediction: The tables of `Specifications`, in the main fit of such a run.
     """
@@ -118,6 +119,7 @@ class FitRecord(_Part):
     charts: dict[str, Chart] = {}
     findings: dict[str, str] = {}
     cautions: tuple[str, ...] = ()
+    predictive: dict[str, dict[str, Any]] = {}
     specifications: TableRecord | None = None
     prediction: TableRecord | None = None
 

@@ -28,19 +28,17 @@ def predictive_check(
     if not observed:
         return {"alarm": False, "sentence": "The game defines no series to compare.", "series": {}}
     simulated = {
-        name: runner.rows(f"Simulating from the {name}", _simulate, (likelihood, observed), _seeded(draws), 5)
-        for name, draws in (("posterior", posterior), ("prior", prior))
+        source: _simulated_series(likelihood, observed, draws, source, runner)
+        for source, draws in (("posterior", posterior), ("prior", prior))
     }
-    series = {}
-    for name, values in observed.items():
-        bands = {source: quantiles(tables[name], [0.025, 0.5, 0.975]) for source, tables in simulated.items()}
-        series[name] = {
-            "period": values.index.to_numpy(float).tolist(),
-            "observed": values.to_numpy(float).tolist(),
-            **{source: band.tolist() for source, band in bands.items()},
+    series = {
+        name: _bands(values, {source: tables[name] for source, tables in simulated.items()})
+        | {
             "p_value": _p_value(values.to_numpy(float), simulated["posterior"][name]),
             "prior_p_value": _p_value(values.to_numpy(float), simulated["prior"][name]),
         }
+        for name, values in observed.items()
+    }
     failed = {source: int(tables["(failed)"].sum()) for source, tables in simulated.items()}
     missed = [name for name, entry in series.items() if not entry["p_value"] > SMALLEST_P_VALUE]
     sentence = f"Data simulated from the posterior look like the table in {', '.join(series)}."
@@ -54,6 +52,15 @@ def predictive_check(
             f" No table could be simulated at {failed['posterior']} posterior and {failed['prior']} prior draws."
         )
     return {"alarm": bool(missed), "sentence": sentence, "series": series, "failed": failed}
+
+
+def predictive_bands(
+    likelihood: Likelihood, table: pd.DataFrame, posterior: np.ndarray, runner: Runner
+) -> dict[str, dict[str, Any]]:
+    """The `series` of `predictive_check` with the posterior's band alone, for a picture of the data."""
+    observed = likelihood.game.summaries(table)
+    simulated = _simulated_series(likelihood, observed, posterior, "posterior", runner) if observed else {}
+    return {name: _bands(values, {"posterior": simulated[name]}) for name, values in observed.items()}
 
 
 class Scores(NamedTuple):
@@ -107,8 +114,16 @@ def leave_one_out(log_likelihood: Mapping[str, np.ndarray], weights: Mapping[str
     }
 
 
-def _seeded(draws: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.arange(len(draws)), draws])
+def _simulated_series(
+    likelihood: Likelihood, observed: dict[str, pd.Series], draws: np.ndarray, source: str, runner: Runner
+) -> Arrays:
+    seeded = np.column_stack([np.arange(len(draws)), draws])
+    return runner.rows(f"Simulating from the {source}", _simulate, (likelihood, observed), seeded, 5)
+
+
+def _bands(observed: pd.Series, simulated: Arrays) -> dict[str, Any]:
+    bands = {source: quantiles(tables, [0.025, 0.5, 0.975]).tolist() for source, tables in simulated.items()}
+    return {"period": observed.index.to_numpy(float).tolist(), "observed": observed.to_numpy(float).tolist(), **bands}
 
 
 def _simulate(job: tuple[Likelihood, dict[str, pd.Series]], row: np.ndarray) -> Arrays:
