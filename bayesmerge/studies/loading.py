@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ def load_study(path: Path, data: TableSource | None, changes: Mapping[str, Any])
     """Read the study file at `path` and its tables. `data` replaces the main table."""
     spec = read_study_file(path)
     game_type = find_game(spec.game, path.parent, str(path))
-    spec = with_changes(spec, game_type, changes, str(path))
+    written, spec = spec.parameters, with_changes(spec, game_type, changes, str(path))
     if data is not None:
         spec = spec.model_copy(update={"data_kind": "user", "note": ""})  # The note is about the study's own data.
     tables = _read_tables(spec, game_type, path, data)
@@ -35,7 +36,11 @@ def load_study(path: Path, data: TableSource | None, changes: Mapping[str, Any])
             "own, or remove it from [tables]"
         )
         spec = spec.model_copy(update={"note": f"{spec.note} {caution}.".strip()})
-    return resolve(spec, game_type, tables, str(path))
+    study = resolve(spec, game_type, tables, str(path))
+    for name in spec.parameters:
+        if name not in written and name not in study.spec.parameters and not name[-1:].isdigit():
+            raise unknown("parameter", name, study.spec.parameters)
+    return study
 
 
 def with_changes(spec: StudyFile, game_type: type[Game], changes: Mapping[str, Any], place: str) -> StudyFile:
@@ -44,8 +49,8 @@ def with_changes(spec: StudyFile, game_type: type[Game], changes: Mapping[str, A
     settings = list(game_type.settings_type.model_fields)
     for name, value in _dotted(changes, settings).items():
         path = name.split(".")
-        family = f"{path[0].rstrip('0123456789')}*"
-        if path[0] not in content["parameters"] and family in content["parameters"]:
+        family = next((key for key in content["parameters"] if fnmatchcase(path[0], key)), None)
+        if family and path[0] not in content["parameters"] and path[0] not in settings:
             content["parameters"][path[0]] = dict(content["parameters"][family])
         if path[0] in content["parameters"]:
             path = ["parameters", *path] + ["value"] * (len(path) == 1)

@@ -153,6 +153,8 @@ def _parameter_entries(spec: StudyFile, declared: Mapping[str, Parameter], place
     for name in spec.parameters:
         # A numbered member of a pattern's family may be absent from these data, as a third firm is from a duopoly.
         member = name[-1:].isdigit() and f"{name.rstrip('0123456789')}*" in patterns
+        # So may any member of a family that the game declares as a pattern, such as the effects of covariates.
+        member |= any(fnmatchcase(name, family) for family in declared if "*" in family)
         if name not in declared and name not in patterns and not member:
             raise unknown("parameter", name, declared, f"{place}, [parameters]")
     entries = {}
