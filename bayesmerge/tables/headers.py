@@ -105,6 +105,8 @@ class Matcher:
         unmatched = {squeeze(cell): cell for cell in cells if cell and self.name(cell) is None}
         ordered, doubts = {}, []
         for column in self.spec.columns:
+            for alias in (text for text in map(squeeze, column.aliases) if text in unmatched):
+                found.setdefault(column.name, cells.index(unmatched[alias]))
             members = sum(self.spec.column(name) is column for name in found)
             names = [f"{column.name}{i + 1}" for i in range(members or 1)] if column.numbered else [column.name]
             if members and column.numbered and (zeroth := unmatched.get(f"{squeeze(column.name)}0")):

@@ -1,6 +1,7 @@
 """What a game asks of its tables, and the checked table that it gets back."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
@@ -8,7 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from bayesmerge.errors import InputError, unknown
+from bayesmerge.errors import InputError, InputWarning, unknown
 
 Kind = Literal["integer", "number", "text", "year", "quarter", "month"]
 PERIODS_A_YEAR = {"year": 1, "quarter": 4, "month": 12}
@@ -25,6 +26,7 @@ class Column:
         blank: Whether a cell may be empty. It then holds NaN (so the column is float), or "" for text.
         choices: The allowed texts, matched whatever their letter case.
         numbered: The column is a family `name1`, `name2`, ... of any length.
+        aliases: Other headers to take, if the file has none of this name.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Column:
     maximum: float | None = None
     choices: tuple[str, ...] = ()
     numbered: bool = False
+    aliases: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(Kind):
@@ -84,6 +87,10 @@ class Table:
         """The error to raise for a row (an index label of `frame`); `cause` should end with the fix."""
         place = f"{self.source}, row {row}" + (f", column {self.headers.get(column, column)!r}" if column else "")
         return InputError(f"{place}: {cause}")
+
+    def warn(self, doubt: str) -> None:
+        """Tell the user of a reading that they should confirm; `doubt` should end with the fix."""
+        warnings.warn(f"{self.source}: {doubt}", InputWarning, stacklevel=2)
 
     def require(self, holds: Any, column: str | None, cause: str) -> None:
         """Refuse the first row where `holds` is false. `cause` may name the row's cells, as in "{year}"."""
