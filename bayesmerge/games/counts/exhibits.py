@@ -1,0 +1,54 @@
+"""What the estimates say about competition, and what a reader must know of them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesmerge.games import Parameters
+from bayesmerge.games.counts.settings import CountsSettings
+from bayesmerge.games.counts.welfare import DEMANDS
+
+
+def competition(draws: Mapping[str, np.ndarray], settings: CountsSettings) -> pd.DataFrame:
+    """The industry's profit with each number of firms, as a share of a monopolist's."""
+    profits = _profits(draws, settings)
+    rows = np.quantile(profits / profits[0], [0.5, 0.025, 0.975], axis=1).T
+    columns = ["industry profit over a monopolist's", "2.5%", "97.5%"]
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="firms"), columns)
+
+
+def demand_assumption(settings: CountsSettings) -> str:
+    """Counts of firms say nothing of demand, so every result says what was assumed."""
+    if settings.demand == "unknown":
+        return (
+            "Consumers are left out, so the policy that is best for firms need not be best. To count them, assume a "
+            'demand: set demand to "linear" or "unit".'
+        )
+    return f"Consumer surplus rests on an assumption that the data cannot test: {DEMANDS[settings.demand]}."
+
+
+def restriction(parameters: Parameters, settings: CountsSettings) -> list[str]:
+    """Where a firm would earn more with one more rival, which the model does not allow."""
+    profits = _profits(parameters, settings)
+    each = profits / np.arange(1, len(profits) + 1)
+    held = ", ".join(f"profit_{n + 1}" for n in np.flatnonzero(each > np.minimum.accumulate(each)))
+    cause = f"At {held}, a firm would earn more than with fewer rivals. The model needs it to earn less, so it is "
+    return [cause + "held just below. Lower profit_levels if few markets have that many firms."] if held else []
+
+
+def cautions(parameters: Parameters, settings: CountsSettings) -> list[str]:
+    """Profit that rises with rivals is the mark of markets that differ in ways that the table does not show."""
+    profits, found = _profits(parameters, settings), restriction(parameters, settings)
+    if (profits > profits[0]).any():
+        remedy = "add covariates" if settings.market_effect else "set market_effect = true, or add covariates"
+        found.append(
+            f"{profits.argmax() + 1} firms earn more together than a monopolist. Firms that differ can widen a market, "
+            f"but unobserved differences between markets look the same: {remedy}, before reading this as weak "
+            "competition."
+        )
+    return found
+
+
+def _profits(parameters: Parameters, settings: CountsSettings) -> np.ndarray:
+    return np.array([parameters[f"profit_{n + 1}"] for n in range(min(settings.profit_levels, settings.max_firms))])

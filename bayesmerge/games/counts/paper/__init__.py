@@ -1,0 +1,1 @@
+"""The published estimates, and the algorithm that gave them."""
