@@ -8,8 +8,9 @@ from scipy.special import expit
 
 import bayesmerge as bm
 from bayesmerge.games.entry import EntryPolicy
-from bayesmerge.games.entry.equilibrium import incumbency, play
+from bayesmerge.games.entry.equilibrium import Payoffs, incumbency
 from bayesmerge.inference.posterior import log_likelihood_and_gradient
+from bayesmerge.testing import check_game
 
 COUNTY_PANEL = Path(__file__).parents[3] / "shared" / "data" / "wholesale_clubs" / "clubstore_county.csv"
 needs_county_panel = pytest.mark.skipif(not COUNTY_PANEL.exists(), reason="the authors' county panel is not here")
@@ -24,7 +25,7 @@ def study():
 def test_the_real_panel_gives_the_published_estimates():
     real = bm.load("clubs", COUNTY_PANEL)
     result = real.estimate(likelihood_ratio=False)
-    assert result.estimates == pytest.approx(real.parameters["published"].to_dict(), abs=0.0005)
+    assert result.estimates == pytest.approx(real.parameters["published"].to_dict(), abs=0.00006)
     assert result.log_likelihood == pytest.approx(-1639.130, abs=0.001)
 
 
@@ -66,9 +67,15 @@ def test_the_gradient_matches_finite_differences(study, changes):
 
 def test_probabilities_sum_to_one_for_any_strategy(study):
     log_odds = np.random.default_rng(0).normal(0, 20, incumbency(study.data).shape)
-    result = jax.jit(play)(log_odds, study.values, study.data, EntryPolicy(removed_firm=1), 0.95)
-    np.testing.assert_allclose(result.transition.sum(1), 1, atol=1e-13)
-    np.testing.assert_allclose(result.active, expit(log_odds) * [0, 1, 1], atol=1e-15)
+
+    @jax.jit
+    def play(log_odds):
+        payoffs = Payoffs.of(study.values, study.data, EntryPolicy(removed_firm=1), study.game.settings)
+        return payoffs.chain(log_odds).ahead(np.eye(len(log_odds))), payoffs.active(log_odds)
+
+    transition, active = play(log_odds)
+    np.testing.assert_allclose(transition.sum(1), 1, atol=1e-13)
+    np.testing.assert_allclose(active, expit(log_odds) * [0, 1, 1], atol=1e-15)
 
 
 def test_relabelling_the_firms_changes_nothing(study):
@@ -104,6 +111,9 @@ def test_any_number_of_firms_and_the_panels_own_size_moves(study):
             "row 4, column 'lactive2': differs",
         ),
         (lambda t: t.assign(pop=6), "row 1, column 'pop': size 6 is beyond the 5 classes"),
+        (lambda t: t.assign(pop=t["year"] % 2 + 0.5), "2 size classes, but size_transition_counts has 5"),
+        (lambda t: t[["market", "year", "pop"]].assign(firms=2), "use the game counts"),
+        (lambda t: t.filter(regex="^[^l]").iloc[::2], "no market is seen in two consecutive years"),
         (lambda t: t.drop(columns="lactive3"), "3 active columns but 2 lactive"),
         (lambda t: t.drop(columns="active2"), "'active2' .* is missing"),
         (
@@ -114,4 +124,69 @@ def test_any_number_of_firms_and_the_panels_own_size_moves(study):
 )
 def test_an_impossible_panel_is_refused(study, change, message):
     with pytest.raises(bm.InputError, match=message):
-        bm.load("clubs", change(study.table.head(24)))
+        table = {"size_transition_counts": study.game.settings.published_size_counts}
+        bm.load("clubs", change(study.table.head(24)), table)
+
+
+def test_lags_are_derived_from_consecutive_years(study):
+    panel = study.table.head(2400).drop(index=5)
+    derived = bm.load("clubs", panel.filter(regex="^[^l]"))
+    given = bm.load("clubs", panel[panel["year"] > 2010].drop(index=6))
+    np.testing.assert_array_equal(derived.data.choices, given.data.choices)
+    np.testing.assert_array_equal(derived.data.observed_for, given.data.observed_for)
+    pd.testing.assert_frame_equal(*(pd.DataFrame(study.game.summaries(s.table)) for s in (derived, given)))
+
+
+def test_a_population_is_cut_at_its_quantiles_or_where_the_study_says(study):
+    panel = study.table.head(600).drop(columns="pop").assign(Population=1000 * np.arange(1, 601))
+    with pytest.warns(bm.InputWarning, match="5 size classes, which end at 120000, 240000, 360000, 480000, 600000"):
+        assert bm.load("clubs", panel).data.choices.reshape(5, -1).sum(1).tolist() == [3 * 120] * 5
+    chosen = bm.load("clubs", panel, {"size_edges": [100_000]})
+    assert chosen.data.choices.reshape(2, -1).sum(1).tolist() == [3 * 100, 3 * 500]
+
+
+def test_the_published_size_moves_serve_only_a_panel_that_agrees_with_them(study):
+    table = np.array(study.game.settings.published_size_counts)
+    np.testing.assert_allclose(study.data.size_transition, table / table.sum(1, keepdims=True))
+    restless = study.table.head(600).assign(pop=np.arange(600) % 5 + 1)
+    np.testing.assert_array_equal(bm.load("clubs", restless).data.size_transition, np.roll(np.eye(5), 1, axis=1))
+    with pytest.warns(bm.InputWarning, match="contradict size_transition_counts"):
+        insisted = bm.load("clubs", restless, {"size_transition_counts": table.tolist()})
+    np.testing.assert_array_equal(insisted.data.size_transition, study.data.size_transition)
+    own = bm.load("clubs", set={"size_transition_counts": []})
+    assert 1e-4 < np.abs(own.data.size_transition - study.data.size_transition).max() < 0.01
+
+
+def test_negative_competition_brings_a_caution(study):
+    assert study.game.cautions(study.values, study.data) == []
+    assert "market_types = 3" in study.game.cautions(study.values | {"competition": -0.2}, study.data)[0]
+
+
+def test_solves_far_from_the_anchor_reach_the_equilibrium(study):
+    values, policy, rng = study._resolved.values, EntryPolicy(), np.random.default_rng(0)
+    anchor = study.game.anchor(values, study.data, policy)
+    for _ in range(20):
+        far = {name: value + rng.normal(0, 0.7) for name, value in values.items()}
+        reached = study.game.evaluate(far, study.data, policy, anchor)
+        assert reached.converged
+        assert jax.tree.map(float, reached.outcomes) == pytest.approx(study.solve(**far).outcomes, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_seven_firms_pass_the_kit_without_a_transition_matrix(study):
+    absent = {f"{lag}active{firm}": 0 for lag in ("", "l") for firm in range(4, 8)}
+    seven = bm.load("clubs", study.table.head(1200).assign(**absent), {"entry_cost": 4, "size_edges": [2.5]})
+    check_game(seven, replications=20)
+    means = pd.DataFrame([pd.DataFrame(seven.game.summaries(seven.simulate(seed))).mean() for seed in range(10)])
+    assert (abs(means.mean() - pd.Series(seven.solve().outcomes)[means.columns]) < 5 * means.sem()).all()
+
+
+@pytest.mark.slow
+def test_hidden_market_types_turn_competition_negative_until_they_are_modelled(study):
+    values = {"competition": 0.3, "entry_cost": 4, "type_spread": 0.4, "type_on_first_firms": 1, "size_effect": 0.05}
+    truth = bm.load("clubs", set=values | {"market_types": 3})
+    check_game(truth)
+    panel = truth.simulate(seed=0)
+    assert bm.load("clubs", panel).estimate(likelihood_ratio=False).estimates["competition"] < 0
+    table = bm.load("clubs", panel, {"market_types": 3}).estimate(likelihood_ratio=False).table()
+    assert (abs(table["estimate"] - [truth.values[name] for name in table.index]) < 3 * table["standard_error"]).all()

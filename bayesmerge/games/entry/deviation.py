@@ -1,43 +1,41 @@
-"""The check of an equilibrium: each firm's own dynamic programme, in plain loops that share nothing with the solver."""
-
-from itertools import product
+"""The check of an equilibrium: each firm's own dynamic programme, in NumPy that shares nothing with the solver."""
 
 import numpy as np
 from scipy.special import entr
 
-from bayesmerge.games.entry.data import EntryData
+from bayesmerge.games.entry.data import EntryData, activity_patterns
 from bayesmerge.games.entry.policies import EntryPolicy
 from bayesmerge.games.protocol import Parameters
 
 
 def deviation_gain(
-    active: np.ndarray, parameters: Parameters, data: EntryData, policy: EntryPolicy, discount: float
+    active: np.ndarray, parameters: Parameters, data: EntryData, policy: EntryPolicy, discount: float, effect: float
 ) -> float:
-    """The largest value that a firm gains, in any state, by its best reply to the probabilities `active`."""
-    states, firms = active.shape
-    gains = [0.0]
+    """The largest value that a firm gains, in any state, by its best reply to the probabilities `active`.
+
+    They are those of one market type, which adds `effect` to profit.
+    """
+    firms, sizes, patterns = data.firms, len(data.size_transition), activity_patterns(data.firms)
+    active, gains = active.reshape(sizes, len(patterns), firms), [0.0]
     for firm in set(range(firms)) - {policy.removed_firm - 1}:
-        payoff, moves = np.zeros((2, states)), np.zeros((2, states, states))
-        for state, pattern in product(range(states), range(2**firms)):
-            size, before = divmod(state, 2**firms)
-            chance = np.prod(
-                [p if pattern >> rival & 1 else 1 - p for rival, p in enumerate(active[state]) if rival != firm]
-            )
-            choice = pattern >> firm & 1
-            moves[choice, state, pattern :: 2**firms] += chance * data.size_transition[size]
-            if choice:
-                payoff[1, state] += chance * (
-                    parameters[f"fixed_effect_{firm + 1}"]
-                    + parameters["size_effect"] * (size + 1)
-                    - parameters["competition"] * np.log(pattern.bit_count())
-                    - parameters["entry_cost"] * (1 - policy.entry_subsidy) * (1 - (before >> firm & 1))
-                )
-        mix = np.stack([1 - active[:, firm], active[:, firm]])
-        own_moves = np.einsum("cs,cst->st", mix, moves)
-        value = np.linalg.solve(np.eye(states) - discount * own_moves, (mix * payoff + entr(mix)).sum(0))
-        best, change = value, np.inf
-        while change > 1e-11:
-            improved = np.logaddexp(*(payoff + discount * moves @ best))
-            best, change = improved, np.abs(improved - best).max() / (1 + np.abs(best).max())
-        gains.append(np.max(best - value))
+        inside = patterns[:, firm] == 1
+        rivals = np.ones((sizes, len(patterns), inside.sum()))  # The chance of each pattern of the others.
+        for rival in set(range(firms)) - {firm}:
+            rivals *= np.where(patterns[inside, rival], active[..., rival, None], 1 - active[..., rival, None])
+        profit = (
+            parameters[f"fixed_effect_{firm + 1}"]
+            + effect
+            + parameters["size_effect"] * np.arange(1, sizes + 1)[:, None]
+            - parameters["competition"] * rivals @ np.log(patterns[inside].sum(axis=1))
+            - parameters["entry_cost"] * (1 - policy.entry_subsidy) * ~inside
+        )
+        own = active[..., firm]
+        values, change = np.zeros((sizes, len(patterns), 2)), np.inf  # Of its strategy, and of its best reply.
+        while change > 1e-13:
+            ahead = discount * np.tensordot(data.size_transition, values, 1)
+            out, stay = rivals @ ahead[:, ~inside], rivals @ ahead[:, inside] + profit[..., None]
+            played = (1 - own) * out[..., 0] + own * stay[..., 0] + entr(own) + entr(1 - own)
+            improved = np.stack([played, np.logaddexp(out[..., 1], stay[..., 1])], -1)
+            values, change = improved, np.abs(improved - values).max() / (1 + np.abs(values).max())
+        gains.append(np.max(values[..., 1] - values[..., 0]))
     return float(np.max(gains))

@@ -1,9 +1,13 @@
-"""The Markov-perfect equilibrium, as a fixed point in each firm's log-odds of being active (states, firms).
+"""The Markov-perfect equilibrium: each firm's log-odds of being active (states, firms).
 
 An active firm i earns  fixed_effect_i + size_effect * size - competition * ln(1 + active rivals)
 - entry_cost * (inactive last year),  an inactive one nothing, and each choice carries a mean-zero logit shock.
+
+From a rough start, best replies to exactly valued strategies choose the equilibrium. From an anchor, log-odds and
+values move together, which needs no linear solve.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,70 +15,136 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesmerge.games.entry.chain import Chain
 from bayesmerge.games.entry.data import EntryData, activity_patterns
+from bayesmerge.games.entry.market_types import type_effects
 from bayesmerge.games.entry.policies import EntryPolicy
+from bayesmerge.games.entry.settings import EntrySettings
 from bayesmerge.games.protocol import Parameters
-from bayesmerge.numerics.anderson import fixed_point
-from bayesmerge.numerics.markov import is_stochastic, present_value
+from bayesmerge.numerics.anderson import anderson_linear_solve, anderson_search
+from bayesmerge.numerics.implicit import ArrayMap, implicit_root
 from bayesmerge.numerics.solution import Solution
 
-
-class Play(NamedTuple):
-    """What follows when every firm plays given log-odds."""
-
-    active: Array  # (states, firms): the probability of being active
-    patterns: Array  # (states, patterns): the distribution of who is active
-    transition: Array  # (states, states)
-    values: Array  # (states, firms)
-    best_reply: Array  # (states, firms): the log-odds that are best against this play
+_TOLERANCE = 1e-9
+_CHORD_STEPS = 20
+_CHORD_UNKNOWNS = 700  # Beyond, multiplying by the inverse Jacobian costs more than the steps that it saves.
 
 
-def incumbency(data: EntryData) -> np.ndarray:
+class Anchor(NamedTuple):
+    """An equilibrium to start from."""
+
+    point: Array  # (2, states, firms): log-odds and values
+    inverse: Array | None  # Of minus the Jacobian of `step(point) - point` there, in a small game.
+
+
+class Payoffs(NamedTuple):
+    """The game at given parameters, under a policy."""
+
+    alone: Array  # (states, firms): an active firm's profit without rivals
+    crowding: Array  # (patterns,): what each active firm loses to rivals
+    allowed: Array  # (firms,)
+    size_transition: Array
+    discount: float
+
+    @classmethod
+    def of(cls, parameters: Parameters, data: EntryData, policy: EntryPolicy, settings: EntrySettings) -> "Payoffs":
+        patterns, types = activity_patterns(data.firms), settings.market_types
+        sizes = np.arange(1, len(data.size_transition) + 1)
+        market = type_effects(parameters, types)[:, None] + parameters["size_effect"] * sizes
+        own = jnp.stack([parameters[f"fixed_effect_{firm + 1}"] for firm in range(data.firms)])
+        entry = parameters["entry_cost"] * (1 - policy.entry_subsidy) * (1 - patterns)
+        return cls(
+            (market.reshape(-1, 1, 1) + own - entry).reshape(-1, data.firms),
+            parameters["competition"] * np.log(np.maximum(patterns.sum(axis=1), 1)),
+            jnp.arange(1, data.firms + 1) != policy.removed_firm,
+            jnp.asarray(data.size_transition),
+            settings.discount,
+        )
+
+    def active(self, log_odds: Array) -> Array:
+        """The chance of being active (states, firms)."""
+        return jax.nn.sigmoid(log_odds) * self.allowed
+
+    def chain(self, log_odds: Array) -> Chain:
+        return Chain.of(self.active(log_odds), self.size_transition)
+
+    def choice_values(self, log_odds: Array, values: Array) -> tuple[Array, Array]:
+        """Of staying out and of being active, before the shocks, when rivals play `log_odds`."""
+        chain, firms = self.chain(log_odds), np.arange(len(self.allowed))
+        pattern = np.arange(2 ** len(firms))[:, None]
+        # A firm's own bit is forced, so the mean over every firm's choice is one over its rivals'.
+        without, within = pattern & ~(1 << firms), pattern | 1 << firms
+        ahead = self.discount * chain.over_sizes(values)
+        table = jnp.concatenate([ahead[:, without, firms], ahead[:, within, firms] - self.crowding[within]], -1)
+        out, active = jnp.split(chain.over_choices(table), 2, axis=1)
+        return out, active + self.alone
+
+    def flows(self, log_odds: Array) -> Array:
+        """Each firm's expected profit this year, with the gain from its shocks (states, firms)."""
+        profit = self.choice_values(log_odds, jnp.zeros_like(log_odds))[1]
+        return self.active(log_odds) * (profit - log_odds) + self.allowed * jax.nn.softplus(log_odds)
+
+    def step(self, point: Array) -> Array:
+        """One Bellman step of every firm."""
+        out, active = self.choice_values(*point)
+        return jnp.stack([active - out, self.allowed * jnp.logaddexp(out, active)])
+
+
+def incumbency(data: EntryData, types: int = 1) -> np.ndarray:
     """Who was active last year in each state (states, firms)."""
-    return np.tile(activity_patterns(data.firms), (len(data.size_transition), 1))
+    return np.tile(activity_patterns(data.firms), (types * len(data.size_transition), 1))
 
 
-def play(log_odds: Array, parameters: Parameters, data: EntryData, policy: EntryPolicy, discount: float) -> Play:
-    """Value a strategy profile exactly, and reply to it."""
-    firms, patterns = data.firms, activity_patterns(data.firms)
-    size = np.repeat(np.arange(len(data.size_transition)), len(patterns))
-    allowed = jnp.arange(1, firms + 1) != policy.removed_firm
-    active = jax.nn.sigmoid(log_odds) * allowed
-    chosen = jnp.where(patterns, active[:, None], 1 - active[:, None])  # (states, patterns, firms)
-    # Products of the others, not the joint probability divided by one's own, which can be zero.
-    rivals = jnp.stack([_product(jnp.delete(chosen, firm, axis=-1)) for firm in range(firms)], -1)
-    joint = rivals[..., 0] * chosen[..., 0]
-    next_size = jnp.asarray(data.size_transition)[size]
-    transition = (next_size[:, :, None] * joint[:, None]).reshape(len(size), len(size))
-
-    crowding = (rivals * patterns * np.log(np.maximum(patterns.sum(1, keepdims=True), 1))).sum(1)
-    profit = (
-        jnp.stack([parameters[f"fixed_effect_{firm + 1}"] for firm in range(firms)])
-        + parameters["size_effect"] * (size[:, None] + 1)
-        - parameters["competition"] * crowding
-        - parameters["entry_cost"] * (1 - policy.entry_subsidy) * (1 - incumbency(data))
-    )
-    shock_gain = allowed * jax.nn.softplus(log_odds) - active * log_odds
-    values = present_value(transition, active * profit + shock_gain, discount)
-    ahead = jnp.einsum("st,tpf->spf", next_size, values.reshape(-1, len(patterns), firms))
-    best_reply = profit + discount * (rivals * (2 * patterns - 1) * ahead).sum(1)
-    return Play(active, joint, transition, values, best_reply)
+def cold_start(data: EntryData, settings: EntrySettings) -> np.ndarray:
+    """Log-odds at which every firm is likely to stay as it is."""
+    return 4.0 * incumbency(data, settings.market_types) - 2.0
 
 
-def solve(
-    parameters: Parameters, data: EntryData, policy: EntryPolicy, discount: float, start: Array | None
-) -> Solution:
-    """Iterate on best replies. The cold start has every firm likely to stay as it is."""
-    guess = jnp.asarray(4.0 * incumbency(data) - 2.0) if start is None else start
-    solution = fixed_point(
-        lambda log_odds: play(log_odds, parameters, data, policy, discount).best_reply, guess, max_steps=500, mixing=1.0
-    )
-    transition = play(solution.value, parameters, data, policy, discount).transition
-    return solution._replace(converged=solution.converged & is_stochastic(transition))
+def solve(payoffs: Payoffs, start: Anchor | Array | np.ndarray) -> Solution:
+    """The log-odds and values together, from an anchor or from any log-odds."""
+    anchored = isinstance(start, Anchor)
+    point, inverse = start if isinstance(start, Anchor) else (jnp.stack([start, start]), None)
+    steps = _CHORD_STEPS if inverse is not None else 100 + int(5 / (1 - payoffs.discount))
+
+    def equations(point: Array) -> Array:
+        change = payoffs.step(point) - point
+        return change if inverse is None else (inverse @ change.ravel()).reshape(point.shape)
+
+    def search(_: ArrayMap, guess: Array) -> Array:
+        """Quick steps that take long have left the anchor's neighbourhood. Best replies then choose the equilibrium."""
+
+        def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            far, _, _ = state
+            near = jax.lax.cond(far, lambda: _best_replies(payoffs, guess[0]), lambda: guess)
+            limit = jnp.where(far, 500, steps)
+            found = anderson_search(equations, near, tolerance=_TOLERANCE / 2, max_steps=limit, mixing=1.0)
+            return jnp.array(True), found, far | (jnp.abs(equations(found)).max() <= _TOLERANCE)
+
+        return jax.lax.while_loop(lambda state: ~state[2], attempt, (jnp.array(not anchored), guess, jnp.array(False)))[
+            1
+        ]
+
+    return implicit_root(equations, point, search, tolerance=_TOLERANCE, linear_solver=anderson_linear_solve)
 
 
-def _product(factors: Array) -> Array:
-    result = jnp.ones(factors.shape[:-1])
-    for index in range(factors.shape[-1]):
-        result *= factors[..., index]
-    return result
+@partial(jax.jit, static_argnames="settings")
+def anchor(
+    parameters: Parameters, data: EntryData, policy: EntryPolicy, settings: EntrySettings, start: Array
+) -> Anchor:
+    """Where best replies lead from the log-odds `start`. A solve from here finishes the search, and verifies it."""
+    payoffs = Payoffs.of(parameters, data, policy, settings)
+    point = _best_replies(payoffs, start)
+    if point.size > _CHORD_UNKNOWNS:
+        return Anchor(point, None)
+    jacobian = jax.jacfwd(payoffs.step)(point).reshape(point.size, point.size)
+    return Anchor(point, jnp.linalg.inv(jnp.eye(point.size) - jacobian))
+
+
+def _best_replies(payoffs: Payoffs, start: Array) -> Array:
+    def valued(log_odds: Array) -> Array:
+        return jnp.stack([log_odds, payoffs.chain(log_odds).present_value(payoffs.flows(log_odds), payoffs.discount)])
+
+    def regret(log_odds: Array) -> Array:
+        return payoffs.step(valued(log_odds))[0] - log_odds
+
+    return valued(anderson_search(regret, jnp.asarray(start, float), tolerance=1e-6, max_steps=500, mixing=1.0))

@@ -5,13 +5,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from bayesmerge.errors import InputError
 from bayesmerge.games.entry import deviation, equilibrium, model, simulate, welfare
 from bayesmerge.games.entry.data import PANEL, EntryData, prepare
+from bayesmerge.games.entry.equilibrium import Anchor, Payoffs, cold_start
+from bayesmerge.games.entry.market_types import type_effects, type_log_chances
 from bayesmerge.games.entry.policies import EntryPolicy
 from bayesmerge.games.entry.settings import EntrySettings
-from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.tables.spec import Table
 
@@ -25,11 +28,15 @@ class EntryGame(Game):
     measures: ClassVar = welfare.MEASURES
 
     def parameters(self, data: EntryData) -> list[Parameter]:
+        typed = self.settings.market_types > 1
         return [
             *(Parameter(f"fixed_effect_{i + 1}", f"Firm {i + 1}'s yearly profit intercept") for i in range(data.firms)),
             Parameter("size_effect", "Profit from one more class of market size"),
             Parameter("competition", "Profit lost for each unit of ln(1 + active rivals)"),
             Parameter("entry_cost", "Sunk cost of entering a market"),
+            Parameter("type_spread", "Standard deviation of profit between market types", lower=0, used=typed),
+            Parameter("type_on_first_firms", "Lean to better types, for each firm at a market's start", used=typed),
+            Parameter("type_on_first_size", "The same for each class of its first size", used=typed),
         ]
 
     def prepare(self, tables: Mapping[str, Table]) -> EntryData:
@@ -40,25 +47,37 @@ class EntryGame(Game):
             raise InputError(f"removed_firm is {policy.removed_firm}, but the data have {data.firms} firms. Lower it.")
 
     def solve(self, parameters: Parameters, data: EntryData, policy: EntryPolicy, anchor: Any = None) -> Solution:
-        return equilibrium.solve(parameters, data, policy, self.settings.discount, anchor)
+        start = cold_start(data, self.settings) if anchor is None else anchor
+        solution = equilibrium.solve(Payoffs.of(parameters, data, policy, self.settings), start)
+        return solution._replace(value=solution.value[0])
+
+    def anchor(self, parameters: Parameters, data: EntryData, policy: EntryPolicy) -> Anchor:
+        return equilibrium.anchor(parameters, data, policy, self.settings, cold_start(data, self.settings))
+
+    def follow(
+        self, parameters: Parameters, data: EntryData, policy: EntryPolicy, anchor: Any
+    ) -> tuple[Evaluation, Anchor]:
+        start = anchor.point[0] if isinstance(anchor, Anchor) else anchor
+        moved = equilibrium.anchor(parameters, data, policy, self.settings, np.asarray(start))
+        return self.evaluate(parameters, data, policy, moved), moved
 
     def starts(
         self, parameters: Parameters, data: EntryData, policy: EntryPolicy, rng: np.random.Generator, count: int
     ) -> list[np.ndarray]:
         # Equilibria differ in which firm the others expect to be aggressive, so each start favours some firms.
-        return [4.0 * equilibrium.incumbency(data) - 2 + rng.normal(0, 4, data.firms) for _ in range(count)]
+        return [cold_start(data, self.settings) + rng.normal(0, 4, data.firms) for _ in range(count)]
 
     def observe(self, parameters: Parameters, data: EntryData, policy: EntryPolicy, anchor: Any = None) -> Evidence:
-        return model.observe(self.solve(parameters, data, policy, anchor), data)
+        return model.observe(self.solve(parameters, data, policy, anchor), parameters, data)
 
     def outcomes(
         self, parameters: Parameters, data: EntryData, policy: EntryPolicy, solution: Solution
     ) -> dict[str, Any]:
-        play = self._play(parameters, data, policy, solution)
-        return welfare.outcomes(play, parameters, data, policy, self.settings.discount)
+        payoffs = Payoffs.of(parameters, data, policy, self.settings)
+        return welfare.outcomes(solution.value, payoffs, parameters, data, policy)
 
     def paths(self, parameters: Parameters, data: EntryData, policy: EntryPolicy, solution: Solution) -> dict[str, Any]:
-        return welfare.paths(self._play(parameters, data, policy, solution), data)
+        return welfare.paths(solution.value, Payoffs.of(parameters, data, policy, self.settings), parameters, data)
 
     def periods(self, data: EntryData) -> np.ndarray:
         return data.first_year.min() + np.arange(len(data.observed_for))
@@ -66,17 +85,36 @@ class EntryGame(Game):
     def simulate(
         self, parameters: Parameters, data: EntryData, policy: EntryPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
-        solution = self.equilibrium(parameters, data, policy)
-        return simulate.simulate(np.asarray(self._play(parameters, data, policy, solution).active), data, rng)
+        solution = self.equilibrium(parameters, data, policy, self.anchor(parameters, data, policy))
+        types = np.exp(type_log_chances(parameters, data, self.settings.market_types))
+        return simulate.simulate(_active(solution, policy), types, data, rng)
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         now, before = (table.filter(regex=rf"^{name}\d+$").to_numpy() for name in ("active", "lactive"))
+        known = np.ones(len(table), bool)
+        if not before.size:
+            before = np.roll(now, 1, axis=0)
+            known = (table["market"].eq(table["market"].shift()) & table["year"].diff().eq(1)).to_numpy(bool)
         counts = {"active_firms": now.sum(1), "entries": (now > before).sum(1), "exits": (now < before).sum(1)}
-        return dict(pd.DataFrame(counts).groupby(table["year"].to_numpy()).mean().items())
+        return dict(pd.DataFrame(counts)[known].groupby(table["year"].to_numpy()[known]).mean().items())
 
     def deviation_gain(self, parameters: Parameters, data: EntryData, policy: EntryPolicy, solution: Solution) -> float:
-        active = np.asarray(self._play(parameters, data, policy, solution).active)
-        return deviation.deviation_gain(active, parameters, data, policy, self.settings.discount)
+        effects = np.asarray(type_effects(parameters, self.settings.market_types))
+        gains = [
+            deviation.deviation_gain(active, parameters, data, policy, self.settings.discount, effect)
+            for active, effect in zip(np.split(_active(solution, policy), len(effects)), effects, strict=True)
+        ]
+        return float(np.max(gains))
+
+    def cautions(self, parameters: Parameters, data: EntryData) -> list[str]:
+        if parameters["competition"] >= 0 or data.firms == 1:
+            return []
+        remedy = "Set market_types = 3" if self.settings.market_types == 1 else "Raise market_types"
+        return [
+            f"competition is negative ({float(parameters['competition']):.3g}), so rivals seem to raise profit. That "
+            "is what unobserved differences between markets produce, since good markets draw every firm. "
+            f"{remedy}, or measure size better, before you report it or any policy's effect."
+        ]
 
     def replicate(
         self, parameters: Parameters, data: EntryData, scenarios: Mapping[str, Scenario]
@@ -88,7 +126,7 @@ class EntryGame(Game):
                 cells["counterfactual", f"active_firms {name}"] = float(evaluation.outcomes["active_firms"])
         return cells
 
-    def _play(
-        self, parameters: Parameters, data: EntryData, policy: EntryPolicy, solution: Solution
-    ) -> equilibrium.Play:
-        return equilibrium.play(solution.value, parameters, data, policy, self.settings.discount)
+
+def _active(solution: Solution, policy: EntryPolicy) -> np.ndarray:
+    log_odds = np.asarray(solution.value)
+    return expit(log_odds) * (np.arange(1, log_odds.shape[1] + 1) != policy.removed_firm)

@@ -6,13 +6,20 @@ import pandas as pd
 from bayesmerge.games.entry.data import EntryData, activity_patterns
 
 
-def simulate(probabilities: np.ndarray, data: EntryData, rng: np.random.Generator) -> pd.DataFrame:
-    """Run each market forward from its first state; `probabilities` (states, firms) are those of being active."""
+def simulate(
+    probabilities: np.ndarray, type_chances: np.ndarray, data: EntryData, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Run each market forward from its first state, given which `type_chances` (states, types) draws its type.
+
+    `probabilities` (types * states, firms) are those of being active.
+    """
     firms, markets = data.firms, np.arange(len(data.years))
     size, pattern = np.divmod(data.first_state, 2**firms)
+    kind = rng.multinomial(1, type_chances[data.first_state]).argmax(axis=1) if type_chances.shape[1] > 1 else 0
     years = []
     for elapsed in range(data.years.max()):
-        active = (rng.random((len(markets), firms)) < probabilities[size * 2**firms + pattern]).astype(int)
+        state = kind * len(data.choices) + size * 2**firms + pattern
+        active = (rng.random((len(markets), firms)) < probabilities[state]).astype(int)
         columns = {"market": markets + 1, "year": data.first_year + elapsed}
         for name, values in (("active", active), ("lactive", activity_patterns(firms)[pattern])):
             columns |= {f"{name}{firm + 1}": values[:, firm] for firm in range(firms)}
