@@ -73,28 +73,20 @@ def invest(value: Array, draws: ArrayLike, room: ArrayLike, costs: CostRanges, *
 
 
 def _ironed_increments(gross: Array, room: Array) -> Array:
-    """(M, states): the slopes of the concave envelope of ``gross`` (M + 1, states), up to room."""
-    most = gross.shape[0] - 1
-    level = np.arange(most + 1)[:, None]
-    fixed = jax.lax.stop_gradient(gross)
-    # A level is a corner of the envelope if every chord into it is steeper than every chord out.
-    into = jnp.full_like(fixed, jnp.inf)
-    out = -into
-    for other in range(most + 1):
-        chord = (fixed - fixed[other]) * (1.0 / np.where(level == other, 1, level - other))
-        into = jnp.minimum(into, jnp.where(level > other, chord, jnp.inf))
-        out = jnp.maximum(out, jnp.where((level < other) & (other <= room), chord, -jnp.inf))
-    corner = (into >= out) | (level >= room)
+    """(M, states): the slopes of the concave envelope of ``gross`` (M + 1, states), up to room.
 
-    def carry(seen: Array, here: tuple[Array, Array]) -> tuple[Array, Array]:
-        latest = jnp.where(*here, seen)
-        return latest, latest
+    The slope into a level is the least, over the levels below it, of the steepest chord from there to it or beyond.
+    """
+    below = np.arange(gross.shape[0] - 1)[:, None]
 
-    points = jnp.stack([gross, jnp.broadcast_to(level, gross.shape)], axis=1)
-    left = jax.lax.scan(carry, points[0], (corner[:-1], points[:-1]))[1]
-    right = jax.lax.scan(carry, points[-1], (corner[1:], points[1:]), reverse=True)[1]
-    rise, run = (right - left).swapaxes(0, 1)
-    return rise / jax.lax.stop_gradient(run)
+    def reach(steepest: Array, end: tuple[Array, Array]) -> tuple[Array, Array]:
+        level, height = end
+        chord = (height - gross[:-1]) * (1.0 / jnp.maximum(level - below, 1))
+        steepest = jnp.where((level <= room) & (chord > steepest), chord, steepest)
+        return steepest, jnp.where(below < level, steepest, jnp.inf).min(axis=0)
+
+    no_chord = jnp.full_like(gross[1:], -1e30)  # finite, or its derivative would be NaN
+    return jax.lax.scan(reach, no_chord, (below[:, 0] + 1, gross[1:]), reverse=True)[1]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

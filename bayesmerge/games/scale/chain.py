@@ -8,7 +8,7 @@ from jax import Array
 
 from bayesmerge.games.scale.equilibrium import Equilibrium, Mergers, best_response, merger_stage
 from bayesmerge.games.scale.industry import VACANT, Grid, Industry
-from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.games.scale.policies import Policy
 from bayesmerge.numerics.markov import present_value, stationary_distribution
 from bayesmerge.numerics.solution import Solution
 
@@ -32,7 +32,7 @@ def unordered_states(grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return own, rival, position
 
 
-def equilibrium_conduct(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) -> Conduct:
+def equilibrium_conduct(industry: Industry, policy: Policy, equilibrium: Equilibrium) -> Conduct:
     """The conduct of firms that invest independently, each knowing only its own costs."""
     own, rival, _ = unordered_states(industry.grid)
     probability, outlay = best_response(industry, policy, equilibrium)[1]

@@ -9,9 +9,11 @@ import pandas as pd
 from bayesmerge.errors import InputError, SolveError, unknown
 from bayesmerge.games.protocol import Game, Parameters
 from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.tasks.runner import side_by_side
 
 _STANDARDS = {"total_surplus": "aggregate value", "consumer_surplus": "consumer value"}
-_SCREENING_DRAWS = 4
+_SHORTLIST = 16
+_SCREENING_DRAWS = 8
 _LEADERS = 4
 _TIE = 1e-6
 
@@ -67,13 +69,11 @@ def search_commitments(
 def best_commitments(game: Game, parameters: Parameters, draws: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The report's tables: the best rule at the posterior mode and in expectation, under each standard.
 
-    The whole grid is screened at the mode and at a few draws; the leaders are then compared at every draw.
+    The whole grid is solved at the mode, a shortlist at a few draws, and its leaders at every draw.
     """
-    rules = commitment_rules(game.settings.max_capital)
-    spaced = draws.iloc[np.linspace(0, len(draws) - 1, min(_SCREENING_DRAWS, len(draws) // 50)).astype(int)]
-    screen = np.nan_to_num(_solve_rules(game, rules, parameters, spaced, list(_STANDARDS)), nan=-np.inf)
-    kept = {0, *np.argsort(-screen.mean(2), kind="stable")[:, :_LEADERS].flat, *screen.argmax(1).flat}
-    leaders = {name: rule for row, (name, rule) in enumerate(rules.items()) if row in kept}
+    spaced = draws.iloc[np.linspace(0, len(draws) - 1, min(_SCREENING_DRAWS, len(draws) // 25)).astype(int)]
+    shortlist = _screen(game, commitment_rules(game.settings.max_capital), parameters, draws.iloc[:0], _SHORTLIST)
+    leaders = _screen(game, shortlist, parameters, spaced, _LEADERS)
 
     tables, verdicts = {}, {}
     for standard, results in zip(
@@ -87,20 +87,32 @@ def best_commitments(game: Game, parameters: Parameters, draws: pd.DataFrame) ->
     return {"The best commitment": pd.DataFrame.from_dict(verdicts, "index", columns=columns), **tables}
 
 
+def _screen(
+    game: Game, rules: Mapping[str, MergerPolicy], parameters: Parameters, draws: pd.DataFrame, count: int
+) -> dict[str, MergerPolicy]:
+    """The first rule, the `count` best on average under each standard, and any that is best at one of the points.
+
+    Rules that differ only in states that never occur tie everywhere. The first stands for them all.
+    """
+    results = np.nan_to_num(_solve_rules(game, rules, parameters, draws, list(_STANDARDS)), nan=-1e300)
+    tied = (np.abs(results[:, :, None] - results[:, None]) < _TIE).all((0, 3))
+    results[:, tied.argmax(1) < np.arange(len(rules))] = -1e300
+    kept = {0, *np.argsort(-results.mean(2), kind="stable")[:, :count].flat, *results.argmax(1).flat}
+    return {name: rule for row, (name, rule) in enumerate(rules.items()) if row in kept}
+
+
 def _solve_rules(
     game: Game, rules: Mapping[str, MergerPolicy], parameters: Parameters, draws: pd.DataFrame, measures: list[str]
 ) -> np.ndarray:
     """(measures, rules, 1 + draws): outcomes at the point values and then at each draw; NaN where a solve failed."""
     points = [parameters, *({**parameters, **draw} for draw in draws.to_dict("records"))]
-    points = [{name: np.asarray(value, float) for name, value in point.items()} for point in points]
-    results = np.full((len(measures), len(rules), len(points)), np.nan)
-    for row, rule in enumerate(rules.values()):
-        anchor = game.anchor(points[0], None, rule)
-        for column, point in enumerate(points):
-            evaluation = game.evaluate(point, None, rule, anchor)
-            if evaluation.converged:
-                results[:, row, column] = [evaluation.outcomes[name] for name in measures]
-    return results
+
+    def solve(rule: MergerPolicy) -> np.ndarray:
+        anchor = game.anchor(parameters, None, rule)
+        evaluations = [game.evaluate(point, None, rule, anchor) for point in points]
+        return np.array([[e.outcomes[name] if e.converged else np.nan for e in evaluations] for name in measures])
+
+    return np.stack(side_by_side(solve, list(rules.values())), axis=1)
 
 
 def _rank(results: np.ndarray, names: list[str]) -> pd.DataFrame:

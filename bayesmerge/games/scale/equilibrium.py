@@ -1,25 +1,21 @@
 """The symmetric Markov perfect equilibrium of the firms and, where it cannot commit, the authority (section 3)."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from bayesmerge.games.scale.industry import Industry
-from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.games.scale.policies import Policy
+from bayesmerge.games.scale.search import FROM_AFAR, FROM_ANCHOR, NO_ROUND, TOLERANCE, find_root
 from bayesmerge.markets.unit_investment import Investment, invest
-from bayesmerge.numerics.anderson import anderson_linear_solve, anderson_search
+from bayesmerge.numerics.anderson import anderson_linear_solve
 from bayesmerge.numerics.implicit import ArrayMap, implicit_root
 from bayesmerge.numerics.solution import Solution, verified
-
-TOLERANCE = 1e-8
-_DAMPED_STEPS = (0, 40, 200, 400, 800)
-_VALUE_WEIGHTS = (0.0, 0.5, 0.1, 0.1, 0.04)
-_INVESTMENT_WEIGHTS = (0.0, 0.5, 0.7, 0.5, 0.3)
 
 
 class Equilibrium(NamedTuple):
@@ -53,7 +49,7 @@ class Mergers(NamedTuple):
         return self.probability * self.gain - self.proposal_cost
 
 
-def permitted(industry: Industry, policy: MergerPolicy) -> Array:
+def permitted(industry: Industry, policy: Policy) -> Array:
     """(N, N): where there are two firms and the policy's tests let them merge."""
     return jnp.pad(policy.permits(len(industry.grid.capital) - 2), (0, 1))
 
@@ -65,7 +61,7 @@ def propose(industry: Industry, gain: Array, approval: Array, blocking_cost: Arr
     return Mergers(gain, approval, proposal, highest * proposal**2 / 2, proposal * blocking_cost)
 
 
-def merger_stage(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) -> Mergers:
+def merger_stage(industry: Industry, policy: Policy, equilibrium: Equilibrium) -> Mergers:
     """The firms' joint gain (equation 1), the authority's answer (equation 13) and the proposals that follow."""
     value = industry.after_entry(equilibrium.value)
     owners = value + industry.parameters["seller_reenters"] * value.T
@@ -75,7 +71,7 @@ def merger_stage(industry: Industry, policy: MergerPolicy, equilibrium: Equilibr
         return propose(industry, gain, allowed)
     objective, highest = industry.after_entry(equilibrium.objective), industry.parameters["blocking_cost_high"]
     blocked = jnp.clip((objective - industry.after_merger(objective)) / highest, 0.0, 1.0)
-    return propose(industry, gain, allowed * (1 - blocked), highest * blocked**2 / 2)
+    return propose(industry, gain, allowed * (1 - blocked), allowed * highest * blocked**2 / 2)
 
 
 def ex_ante(industry: Industry, mergers: Mergers, interim: Array) -> Array:
@@ -89,7 +85,7 @@ def firm_value(industry: Industry, mergers: Mergers, interim: Array) -> Array:
     return industry.after_entry(interim) + mergers.surplus / 2
 
 
-def best_response(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) -> tuple[Equilibrium, Investment]:
+def best_response(industry: Industry, policy: Policy, equilibrium: Equilibrium) -> tuple[Equilibrium, Investment]:
     """One step of the equilibrium map, and the investment behind it."""
     grid, market, discount = industry.grid, industry.market, industry.parameters["discount"]
     mergers = merger_stage(industry, policy, equilibrium)
@@ -116,7 +112,7 @@ def idle_start(industry: Industry) -> Equilibrium:
     value = industry.market.profit[0] / (1 - industry.parameters["discount"])
     investment = np.zeros((*value.shape, industry.grid.target.shape[1]))
     investment[..., 0] = 1.0
-    return Equilibrium(value, jnp.asarray(investment), jnp.zeros_like(value))
+    return Equilibrium(value, jnp.asarray(investment), jnp.asarray(np.zeros(value.shape)))
 
 
 def dispersed_starts(industry: Industry, rng: np.random.Generator, count: int) -> list[Equilibrium]:
@@ -132,38 +128,34 @@ def dispersed_starts(industry: Industry, rng: np.random.Generator, count: int) -
     return starts
 
 
-def solve(industry: Industry, policy: MergerPolicy, anchor: Equilibrium | None = None) -> Solution:
+def solve(industry: Industry, policy: Policy, anchor: Equilibrium | None = None) -> Solution:
     """The `Equilibrium` reached from `anchor`, or else from the paper's start."""
-    guess, unravel = ravel_pytree(idle_start(industry) if anchor is None else anchor)
+    start, first_round = (idle_start(industry), FROM_AFAR) if anchor is None else (anchor, FROM_ANCHOR)
+    equations, guess, search, unravel = _problem(industry, policy, start, first_round)
+    # The map is so cheap that a longer memory costs more than the steps it saves.
+    adjoint = partial(anderson_linear_solve, memory=10)
+    root = implicit_root(equations, guess, lambda *task: search(*task)[0], tolerance=TOLERANCE, linear_solver=adjoint)
+    return verified(unravel(root.value), root.residual, TOLERANCE, industry.valid)
+
+
+def search_equilibrium(industry: Industry, policy: Policy, start: Equilibrium, first_round: int) -> Solution:
+    """`solve` without derivatives, which compiles in half of the time."""
+    equations, guess, search, unravel = _problem(industry, policy, start, first_round)
+    root, residual = search(equations, guess)
+    return verified(unravel(root), residual, TOLERANCE, industry.valid)
+
+
+def _problem(
+    industry: Industry, policy: Policy, start: Equilibrium, first_round: int
+) -> tuple[ArrayMap, Array, Callable[..., tuple[Array, Array]], Callable[[Array], Equilibrium]]:
+    """The equations in one vector of unknowns, its first value, the search, and the way back to an `Equilibrium`."""
+    if policy.authority == "rule":
+        start = start._replace(objective=jnp.zeros_like(start.objective))
+    guess, unravel = ravel_pytree(start)
 
     def equations(unknowns: Array) -> Array:
         return ravel_pytree(best_response(industry, policy, unravel(unknowns))[0])[0] - unknowns
 
-    is_investment = ravel_pytree(Equilibrium(*map(jnp.full_like, unravel(guess), (0, 1, 0))))[0] > 0
-    first_round = jnp.where(industry.valid, int(anchor is None), len(_DAMPED_STEPS))
-    search = partial(_search, is_investment=is_investment, first_round=first_round)
-    # The map is so cheap that a longer memory costs more than the steps it saves.
-    adjoint = partial(anderson_linear_solve, memory=10)
-    root = implicit_root(equations, guess, search, tolerance=TOLERANCE, linear_solver=adjoint)
-    return verified(unravel(root.value), root.residual, TOLERANCE, industry.valid)
-
-
-def _search(equations: ArrayMap, guess: Array, *, is_investment: Array, first_round: Array) -> Array:
-    """Anderson acceleration, restarted after a longer spell of damped iteration whenever it stalls.
-
-    With a Markov authority and slow entry, damping everything alike spirals however small the weight. Letting
-    investment settle faster than values, as in backward induction, converges there.
-    """
-
-    def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
-        _, _, error, number = state
-        return ~(error <= TOLERANCE) & (number < len(_DAMPED_STEPS))
-
-    def attempt(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        damped, _, _, number = state
-        weight = jnp.where(is_investment, jnp.array(_INVESTMENT_WEIGHTS)[number], jnp.array(_VALUE_WEIGHTS)[number])
-        damped = jax.lax.fori_loop(0, jnp.array(_DAMPED_STEPS)[number], lambda _, x: x + weight * equations(x), damped)
-        root = anderson_search(equations, damped, tolerance=TOLERANCE, max_steps=100)
-        return damped, root, jnp.max(jnp.abs(equations(root))), number + 1
-
-    return jax.lax.while_loop(unfinished, attempt, (guess, guess, jnp.array(jnp.inf), first_round))[1]
+    is_investment = ravel_pytree(Equilibrium(*map(jnp.full_like, start, (0, 1, 0))))[0] > 0
+    first = jnp.where(industry.valid, first_round, NO_ROUND)
+    return equations, guess, partial(find_root, is_investment=is_investment, first_round=first), unravel

@@ -1,26 +1,26 @@
 """The scale-economy duopoly as a `Game`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
-from bayesmerge.games.protocol import Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.charts import Chart
+from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.scale import compiled, welfare
 from bayesmerge.games.scale import data as panel
-from bayesmerge.games.scale import welfare
 from bayesmerge.games.scale.commitments import best_commitments
 from bayesmerge.games.scale.data import Panel
 from bayesmerge.games.scale.deviation import deviation_gains
 from bayesmerge.games.scale.equilibrium import Equilibrium, dispersed_starts, solve
+from bayesmerge.games.scale.figures import state_charts
 from bayesmerge.games.scale.industry import VACANT, make_industry
 from bayesmerge.games.scale.model import observed_choices, sites
 from bayesmerge.games.scale.paper.replicate import replicate
 from bayesmerge.games.scale.planner import solve_planner
-from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.games.scale.policies import MergerPolicy, PhasedPolicy, Policy
 from bayesmerge.games.scale.settings import PARAMETERS, ScaleSettings, check_parameters
 from bayesmerge.games.scale.simulate import simulate
 from bayesmerge.numerics.solution import Solution
@@ -67,6 +67,24 @@ class ScaleGame(Game):
         solver = solve_planner if policy.authority == "planner" else solve
         return solver(make_industry(parameters, self.settings), policy, anchor)
 
+    def compiled_solve(self, parameters: Parameters, data: Any, policy: Policy, anchor: Any = None) -> Solution:
+        return compiled.solve(self.settings, compiled.industry_at(self.settings, parameters), policy, anchor)
+
+    def evaluate(self, parameters: Parameters, data: Any, policy: Policy, anchor: Any) -> Evaluation:
+        return self.follow(parameters, data, policy, anchor)[0]
+
+    def follow(self, parameters: Parameters, data: Any, policy: Policy, anchor: Any) -> tuple[Evaluation, Any]:
+        """The planner's problem has one solution, so it has no branch to follow."""
+        industry = compiled.industry_at(self.settings, parameters)
+        solution = compiled.solve(self.settings, industry, policy, anchor)
+        outcomes, paths, _ = compiled.measure(self.settings, industry, policy, solution.value)
+        evaluation = Evaluation(outcomes, paths, solution.residual, solution.converged)
+        return evaluation, None if policy.authority == "planner" else solution.value
+
+    def between(self, before: MergerPolicy, after: MergerPolicy, share: float) -> Policy:
+        """The policy `share` of the way from one to the other, along which the equilibrium moves continuously."""
+        return after if share == 1 or before == after else PhasedPolicy(before, after, share)
+
     def likelihood_anchor(self, parameters: Parameters, data: Panel, policy: MergerPolicy) -> Equilibrium:
         # Not in `check_observed`: the game without entry can still be solved beside data that have entrants.
         entered = (data.merger | (data.opening == VACANT).any(1)) & (data.operating != VACANT).all(1)
@@ -99,7 +117,8 @@ class ScaleGame(Game):
         """Zero under the planner, whose firms choose nothing. It includes any error in the values themselves."""
         if policy.authority == "planner":
             return 0.0
-        return float(np.abs(deviation_gains(make_industry(parameters, self.settings), policy, solution.value)).max())
+        industry = compiled.industry_at(self.settings, parameters)
+        return float(np.abs(deviation_gains(industry, policy, solution.value)).max())
 
     def starts(
         self, parameters: Parameters, data: Any, policy: MergerPolicy, rng: np.random.Generator, count: int
@@ -107,13 +126,14 @@ class ScaleGame(Game):
         return (
             []
             if policy.authority == "planner"
-            else dispersed_starts(make_industry(parameters, self.settings), rng, count)
+            else dispersed_starts(compiled.industry_at(self.settings, parameters), rng, count)
         )
 
     def approximation_errors(
         self, parameters: Parameters, data: Panel, policy: MergerPolicy, anchor: Any
     ) -> dict[str, float]:
-        gains = deviation_gains(make_industry(parameters, self.settings), policy, self.anchor(parameters, data, policy))
+        industry = compiled.industry_at(self.settings, parameters)
+        gains = deviation_gains(industry, policy, self.anchor(parameters, data, policy))
         return {
             "ironing_loss_mean_in_data": float(gains[data.operating, data.operating[:, ::-1]].mean()),
             "ironing_loss_largest": float(gains.max()),
@@ -125,8 +145,12 @@ class ScaleGame(Game):
 
     def exhibits(
         self, parameters: Parameters, data: Panel, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
-    ) -> dict[str, pd.DataFrame]:
-        return best_commitments(self, parameters, pd.DataFrame(draws))
+    ) -> dict[str, pd.DataFrame | Chart]:
+        table = pd.DataFrame(draws)
+        return {
+            **state_charts(self.settings, parameters, table, scenarios),
+            **best_commitments(self, parameters, table),
+        }
 
     def replicate(
         self, parameters: Parameters, data: Panel, scenarios: Mapping[str, Scenario]
@@ -138,7 +162,8 @@ class ScaleGame(Game):
 
         A capital of -1 is the place of an entrant who has not yet arrived.
         """
-        columns = _by_state(self, parameters, policy, self.equilibrium(parameters, None, policy))
+        industry, solution = compiled.industry_at(self.settings, parameters), self.equilibrium(parameters, None, policy)
+        columns = compiled.measure(self.settings, industry, policy, solution.value).by_state
         levels = [*range(self.settings.max_capital + 1), VACANT]
         index = pd.MultiIndex.from_product([levels] * 2, names=["capital1", "capital2"])
         table = pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index=index)
@@ -152,8 +177,3 @@ class ScaleGame(Game):
 
     def _analyse(self, parameters: Parameters, policy: MergerPolicy, solution: Solution) -> welfare.Analysis:
         return welfare.analyse(make_industry(parameters, self.settings), policy, solution.value)
-
-
-@partial(jax.jit, static_argnums=0)
-def _by_state(game: ScaleGame, parameters: Parameters, policy: MergerPolicy, solution: Solution) -> dict[str, Any]:
-    return welfare.by_state(game._analyse(parameters, policy, solution))

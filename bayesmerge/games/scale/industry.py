@@ -4,7 +4,7 @@ An array over states has shape (N, N): a firm's own level, then its rival's. Lev
 `VACANT`, is the place of an entrant who has not yet arrived (the paper's -1).
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -57,6 +57,7 @@ class Industry(NamedTuple):
         return before_entry[:, VACANT][self.grid.merged]
 
 
+@cache
 def make_grid(settings: ScaleSettings) -> Grid:
     """The tables for these settings."""
     top = settings.max_capital

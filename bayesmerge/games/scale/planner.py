@@ -12,9 +12,10 @@ from jax import Array
 from scipy.stats import qmc
 
 from bayesmerge.games.scale.chain import Conduct, flow_surplus, make_chain, unordered_states
-from bayesmerge.games.scale.equilibrium import TOLERANCE, Equilibrium, ex_ante, idle_start, permitted, propose
+from bayesmerge.games.scale.equilibrium import Equilibrium, ex_ante, idle_start, permitted, propose
 from bayesmerge.games.scale.industry import Industry
-from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.games.scale.policies import Policy
+from bayesmerge.games.scale.search import TOLERANCE
 from bayesmerge.markets.unit_investment import cost_schedules
 from bayesmerge.numerics.solution import Solution, verified
 
@@ -51,17 +52,23 @@ def _best(options: list[Array]) -> tuple[Array, Array]:
     return best, position
 
 
-def planner_conduct(industry: Industry, policy: MergerPolicy, aggregate: Array) -> Conduct:
+def planner_conduct(industry: Industry, policy: Policy, aggregate: Array) -> Conduct:
     """The mergers and investments that are best if `aggregate` (N, N) is the interim aggregate value."""
     unmerged = industry.after_entry(aggregate)
     mergers = propose(industry, industry.after_merger(unmerged) - unmerged, permitted(industry, policy).astype(float))
     ahead = industry.parameters["discount"] * (ex_ante(industry, mergers, aggregate) - mergers.proposal_cost)
     schedules = _cost_schedules(industry)
     choices = schedules.shape[2]
+    units = np.add.outer(np.arange(choices), np.arange(choices))
 
     def one_state(levels: tuple[Array, Array]) -> tuple[Array, Array]:
         own, rival = levels
         gross = industry.landing[own] @ ahead @ industry.landing[rival].T
+        # In most states nothing is worth even the least cost, and no draw need be looked at.
+        tempting = jnp.any(gross - units * industry.costs.low > gross[0, 0])
+        return jax.lax.cond(tempting, lambda: by_draw(own, rival, gross), lambda: (1.0 * (units == 0), jnp.zeros(())))
+
+    def by_draw(own: Array, rival: Array, gross: Array) -> tuple[Array, Array]:
         own_cost, rival_cost = schedules[0, own], schedules[1, rival]
         given_own, rival_adds = _best([gross[:, k, None] - rival_cost[k] for k in range(choices)])
         net, own_adds = _best(list(given_own - own_cost))
@@ -73,7 +80,7 @@ def planner_conduct(industry: Industry, policy: MergerPolicy, aggregate: Array) 
     return Conduct(mergers, *jax.lax.map(one_state, (own, rival)))
 
 
-def solve_planner(industry: Industry, policy: MergerPolicy, anchor: Equilibrium | None = None) -> Solution:
+def solve_planner(industry: Industry, policy: Policy, anchor: Equilibrium | None = None) -> Solution:
     """Policy iteration on aggregate value, which is returned as the `objective`. Not differentiable."""
     start = idle_start(industry) if anchor is None else anchor
 

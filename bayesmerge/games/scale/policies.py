@@ -1,12 +1,10 @@
 """Merger policies: rules that the authority commits to, an authority that cannot commit, and a planner."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from pydantic import Field
 
 
@@ -34,16 +32,45 @@ class MergerPolicy:
     large_total: Annotated[int, Field(ge=0)] = 0
     min_capital: Annotated[int, Field(ge=0)] = 0
 
-    def permits(self, max_capital: int) -> Array:
+    def permits(self, max_capital: int) -> Any:
         """(levels, levels): whether a merger of these capital stocks passes the tests and fits on the grid."""
         own, rival = np.indices((max_capital + 1, max_capital + 1))
         total = own + rival
         # The slack lets a limit such as 0.375 admit the state whose rise is exactly that.
         herfindahl_rise = 2 * own * rival / np.maximum(total, 1) ** 2 - 1e-12
         return (
-            jnp.asarray(self.allow, bool)
+            (self.allow != 0)
             & (total <= max_capital)
             & (herfindahl_rise <= self.herfindahl_limit)
             & ((total <= self.small_total) | (total >= self.large_total))
             & (np.minimum(own, rival) >= self.min_capital)
         )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PhasedPolicy:
+    """A lottery between two policies' tests: a proposal meets those of `after` with chance `share`.
+
+    Tests are all or nothing in each state, so this is the only way from one policy to another without a jump.
+    The authority is that of `after` throughout.
+    """
+
+    before: MergerPolicy
+    after: MergerPolicy
+    share: float
+
+    @property
+    def authority(self) -> str:
+        return self.after.authority
+
+    @property
+    def producer_weight(self) -> float:
+        return self.before.producer_weight + self.share * (self.after.producer_weight - self.before.producer_weight)
+
+    def permits(self, max_capital: int) -> Any:
+        """(levels, levels): the chance that a merger of these capital stocks passes."""
+        return (1 - self.share) * self.before.permits(max_capital) + self.share * self.after.permits(max_capital)
+
+
+Policy = MergerPolicy | PhasedPolicy

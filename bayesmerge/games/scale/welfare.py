@@ -10,7 +10,7 @@ from bayesmerge.games.scale.chain import Chain, Conduct, equilibrium_conduct, fl
 from bayesmerge.games.scale.equilibrium import Equilibrium, firm_value
 from bayesmerge.games.scale.industry import VACANT, Industry
 from bayesmerge.games.scale.planner import planner_conduct
-from bayesmerge.games.scale.policies import MergerPolicy
+from bayesmerge.games.scale.policies import Policy
 from bayesmerge.games.scale.settings import ScaleSettings
 from bayesmerge.numerics.markov import propagate
 
@@ -45,13 +45,21 @@ class Analysis(NamedTuple):
     """The period's expected price, quantity and so on, from each unordered start-of-period state."""
 
 
-def analyse(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) -> Analysis:
+def conduct_under(industry: Industry, policy: Policy, equilibrium: Equilibrium) -> Conduct:
+    """What the firms choose, or what the planner commands."""
+    if policy.authority == "planner":
+        return planner_conduct(industry, policy, equilibrium.objective)
+    return equilibrium_conduct(industry, policy, equilibrium)
+
+
+def analyse(industry: Industry, policy: Policy, equilibrium: Equilibrium) -> Analysis:
+    """The values and flows of an equilibrium, or of the planner's solution."""
+    conduct = conduct_under(industry, policy, equilibrium)
+    return analyse_conduct(industry, conduct, equilibrium, policy.authority == "planner")
+
+
+def analyse_conduct(industry: Industry, conduct: Conduct, equilibrium: Equilibrium, planned: bool) -> Analysis:
     """Equations 9 and 11. Producer value comes from cash flows, so that its split between firms can be checked."""
-    planned = policy.authority == "planner"
-    if planned:
-        conduct = planner_conduct(industry, policy, equilibrium.objective)
-    else:
-        conduct = equilibrium_conduct(industry, policy, equilibrium)
     chain, mergers = make_chain(industry, conduct), conduct.mergers
 
     consumers, cash = flow_surplus(industry, conduct)
@@ -60,7 +68,7 @@ def analyse(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) 
     opening = jnp.stack([nothing, -mergers.proposal_cost, mergers.blocking_cost], axis=-1)
     consumer, producer, blocking = jnp.moveaxis(chain.value(interim, opening), -1, 0)
     firm = firm_value(industry, mergers, equilibrium.value).at[VACANT].set(0.0)
-    incumbent = producer if planned else firm + firm.T
+    incumbent = jnp.where(planned, producer, firm + firm.T)
     values = {
         "consumer_surplus": consumer,
         "producer_surplus": producer,
