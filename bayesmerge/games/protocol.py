@@ -237,6 +237,13 @@ class Game(ABC):
             value = self.compiled_solve(parameters, data, policy, anchor).value
         return evaluation, value if same_shape(value, anchor) else None
 
+    def between(self, before: Any, after: Any, share: float) -> Any:
+        """The policy `share` of the way from `before` to `after`; None moves its numbers in a straight line.
+
+        Give one where that line would jump, as it does through a threshold on a grid of states.
+        """
+        return None
+
     def approximation_errors(self, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> dict[str, float]:
         """The measured error of each approximation (pruning, grid, smoothing) in `observe`; a fit records them."""
         return {}

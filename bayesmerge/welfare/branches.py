@@ -49,6 +49,8 @@ def follow_branch(game: Game, data: Any, values: Mapping[str, Any], scenario: Sc
 
     def problem(share: float) -> tuple[dict[str, Any], Any]:
         moved = {name: np.float64(_between(before[name], value, share)) for name, value in after.items()}
+        if (phased := game.between(old, new, share)) is not None:
+            return moved, phased
         return moved, jax.tree.map(lambda a, b: _between(a, b, share), old, new) if same_shape(old, new) else new
 
     def solve(parameters: Mapping[str, Any], policy: Any, start: Any) -> Reached:
