@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Mapping
 from functools import cache
+from importlib import import_module
+from tempfile import TemporaryDirectory
 from types import ModuleType
 from typing import Any
 
@@ -14,8 +16,14 @@ import xarray as xr
 def _arviz() -> ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import.
-        import arviz
-    return arviz
+        try:
+            return import_module("arviz")
+        except (OSError, RuntimeError):
+            # It notes that under the home folder, and fails where it cannot write.
+            from unittest.mock import patch
+
+            with TemporaryDirectory() as folder, patch("platformdirs.user_cache_dir", return_value=folder):
+                return import_module("arviz")
 
 
 def _is_legacy() -> bool:
@@ -60,9 +68,12 @@ def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
         else:
             from arviz_stats.base import array_stats
 
-            smoothed, shape = array_stats.psislw(-np.array(log_weights, float))  # 1.x expects the opposite sign.
+            try:
+                smoothed, shape = array_stats.psislw(-np.array(log_weights, float))  # 1.x expects the opposite sign.
+            except ValueError:  # A tail that is tied or too short, for which 0.23 gives this.
+                smoothed, shape = np.asarray(log_weights, float), np.inf
     weights = np.exp(smoothed - np.max(smoothed))
-    return weights / weights.sum(), float(shape)
+    return weights / weights.sum(), np.inf if np.isnan(shape) else float(shape)
 
 
 def _dataset(draws: np.ndarray) -> xr.Dataset:

@@ -17,5 +17,5 @@ def cached_njit(function: Callable[..., Any] | None = None, /, **options: Any) -
         return partial(cached_njit, **options)
     try:
         return njit(**options | {"cache": True})(function)
-    except (RuntimeError, OSError):
+    except (RuntimeError, OSError, UnicodeError):  # The last from an accented folder under an ASCII locale.
         return njit(**options | {"cache": False})(function)

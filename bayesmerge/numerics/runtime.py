@@ -1,10 +1,14 @@
 """JAX settings that make fits fast, applied when a study is first used and never over the user's own."""
 
 import os
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import jax
 from platformdirs import user_cache_path
+
+from bayesmerge.tables.paths import readable
 
 # Both flags take free text, so an XLA that no longer knows a name in it passes over it. An unknown flag would abort.
 _XLA_FLAGS = {
@@ -31,16 +35,21 @@ def configure() -> None:
     _configure_speed()
 
 
+def _cache_folder() -> Path | None:
+    """None if there is no home to write in, which only costs the compile time."""
+    with suppress(OSError, RuntimeError):
+        folder = user_cache_path("bayesmerge") / "compiled"
+        if folder.is_absolute() and readable(str(folder)) == str(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            return folder if os.access(folder, os.W_OK) else None
+    return None
+
+
 @cache
 def _configure_speed() -> None:
     if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
         # Each chain then computes on its own thread. This has no effect, and does no harm, once JAX has started.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        folder = user_cache_path("bayesmerge") / "compiled"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return  # A read-only home only costs the compile time.
+    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := _cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
