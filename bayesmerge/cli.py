@@ -14,6 +14,7 @@ import typer
 from bayesmerge import __version__
 from bayesmerge.errors import BayesmergeError, InputError
 from bayesmerge.studies.bundled import bundled_studies, copy_study
+from bayesmerge.tables.paths import user_path
 
 if TYPE_CHECKING:
     from bayesmerge.fit import Fit
@@ -222,9 +223,10 @@ def simulate(
     """Draw a data file at the study's point values."""
     from bayesmerge.tables.writing import csv_text, write_text
 
+    out = user_path(out)
     if out.is_file() and out.stat().st_size and not overwrite:
         raise InputError(f"{out}: already exists. Choose a new name, or add --overwrite.")
-    if out.suffix.lower() in (".xlsx", ".xls", ".dta", ".parquet"):
+    if out.suffix.lower() in (".xlsx", ".xls", ".dta", ".parquet", ".feather", ".rds", ".gz", ".zip"):
         raise InputError(f"{out}: simulated data are written as CSV. Give a name that ends in .csv.")
     table = _load(study, data, changes, specification).simulate(seed)
     write_text(out, csv_text(table))

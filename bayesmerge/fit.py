@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesmerge.errors import InputError
+from bayesmerge.games.registry import is_user_game
 from bayesmerge.inference.arviz_compat import container
 from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.report.console import fit_text
@@ -17,17 +18,22 @@ from bayesmerge.report.results import Results, results_of
 from bayesmerge.report.run_folder import require_room, write_run_folder
 from bayesmerge.runs.diagnose import diagnose
 from bayesmerge.runs.folder import POSTERIOR
-from bayesmerge.runs.netcdf import all_groups, read_netcdf
+from bayesmerge.runs.idata import arviz_groups
+from bayesmerge.runs.netcdf import read_netcdf
 from bayesmerge.runs.policies import add_policies, complete_welfare
 from bayesmerge.runs.reopen import is_fit_of, require_same_likelihood, study_of
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.runs.workers import Workers
+from bayesmerge.studies.plain import interval_level, plain_dict, whole_number
 from bayesmerge.studies.resolved import LoadedStudy, ResolvedStudy, resolved_of
 from bayesmerge.studies.study_file import PolicyEntry, validate
+from bayesmerge.tables.paths import user_path
 from bayesmerge.welfare.result import Welfare, labelled
 
 if TYPE_CHECKING:
     from bayesmerge.report.plots import Plots
+
+MAX_SEARCH_DRAWS = 10_000
 
 
 def open_fit(path: str | Path, study: LoadedStudy | None = None) -> "Fit":
@@ -37,7 +43,9 @@ def open_fit(path: str | Path, study: LoadedStudy | None = None) -> "Fit":
         study: The study that made it, perhaps with more policies. A game from the user's own file needs it before
             anything new can be solved.
     """
-    file = Path(path) / POSTERIOR if Path(path).suffix != ".nc" else Path(path)
+    file = user_path(path)
+    if file.is_dir() or not (file.suffix == ".nc" or file.is_file()):
+        file /= POSTERIOR
     saved = read_netcdf(file)
     if study is None:
         return Fit(saved, reopened=True)
@@ -58,8 +66,12 @@ class Fit:
 
     @property
     def idata(self) -> Any:
-        """The draws as the installed ArviZ's own container."""
-        return container(all_groups(self._saved))
+        """A copy of the draws as the installed ArviZ's own container, ready for `loo`, `compare` and `plot_ppc`.
+
+        Its `posterior_predictive` group is solved for when its values are first read.
+        """
+        has_game = self._study is not None or not is_user_game(self._saved.record.study.game)
+        return container(arviz_groups(self._saved, self._solvable if has_game else None))
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -93,6 +105,7 @@ class Fit:
 
     def compare(self, level: float | None = None) -> pd.DataFrame:
         """A row a parameter: the posterior, the classical estimate and the published one."""
+        level = None if level is None else interval_level(level)
         return labelled(self._saved.parameter_table(level), self.data_kind, self.warnings)
 
     def welfare(
@@ -109,7 +122,10 @@ class Fit:
             policies: More policies, by name, each with the keys of a `[policies.NAME]` section. They join the fit.
         """
         workers = Workers(cores, scheduler, progress)
-        entries = {name: validate(PolicyEntry, entry, f"policy {name!r}") for name, entry in (policies or {}).items()}
+        given = plain_dict(policies, "policies")
+        if not all(map(str.strip, given)):
+            raise InputError("a policy has no name. Give it one, such as 'high_tax'.")
+        entries = {name: validate(PolicyEntry, entry, f"policy {name!r}") for name, entry in given.items()}
         if entries or self._saved.unsolved_policies:
             saved, study = add_policies(self._saved, self._solvable(), entries)
             with workers.open(study.game) as runner:
@@ -136,8 +152,7 @@ class Fit:
         Args:
             search_draws: At how many draws to look for other equilibria, under every policy.
         """
-        if search_draws < 1:
-            raise InputError(f"search_draws is {search_draws}. Give at least 1.")
+        search_draws = whole_number(search_draws, "search_draws", 1, MAX_SEARCH_DRAWS)
         self.welfare(cores=cores, scheduler=scheduler, progress=progress)
         if self._saved.record.diagnostics.get("search_draws") != search_draws:
             study = self._solvable()
@@ -154,12 +169,12 @@ class Fit:
 
     def export(self, path: str | Path) -> None:
         """Write the tables as an Excel workbook (`.xlsx`) or as LaTeX (`.tex`), replacing that file."""
-        welfare = self.welfare()
-        export_tables(self._results(), welfare, Path(path))
+        path, welfare = user_path(path), self.welfare()
+        export_tables(self._results(), welfare, path)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Write the draws, the tables, the run's record and the report. Another fit's files are refused."""
-        folder = Path(folder)
+        folder = user_path(folder)
         if self._saved.unsolved_policies and not overwrite:
             require_room(self._saved, folder)  # Before the work of solving them.
         self.welfare()

@@ -11,7 +11,6 @@ import pandas as pd
 from bayesmerge.fit import Fit
 from bayesmerge.games.protocol import Game
 from bayesmerge.inference.classical.estimate import Estimate
-from bayesmerge.inference.intervals import tails
 from bayesmerge.inference.mode import anchored_at
 from bayesmerge.report.console import heading_text
 from bayesmerge.report.page import study_html
@@ -25,10 +24,12 @@ from bayesmerge.runs.workers import Workers
 from bayesmerge.specifications import Specifications
 from bayesmerge.studies.bundled import locate
 from bayesmerge.studies.heading import Heading, heading
-from bayesmerge.studies.loading import TableSource
+from bayesmerge.studies.plain import interval_level, plain_dict
 from bayesmerge.studies.published import compare_with_published, read_published
 from bayesmerge.studies.resolved import LoadedStudy
 from bayesmerge.studies.specifications import Source, naming
+from bayesmerge.tables.paths import readable, user_path
+from bayesmerge.tables.sources import TableSource, held
 from bayesmerge.tables.writing import as_written
 
 
@@ -42,18 +43,19 @@ def load(
 
     Args:
         study: A bundled name such as "sram", a folder with a `model.toml`, or that file.
-        data: A file or a DataFrame that replaces the main table.
+        data: What replaces the main table: a path, an open file, a DataFrame, a dict of columns, a record array, or an
+            Arrow or Polars table.
         set: Changes to the study file: point values and settings by name, or paths such as "entry_cost.prior".
         specification: One of the study's `[specifications]`, to use in its place. `set` is applied after it.
     """
-    return Study(Source(locate(study), data, dict(set or {}), specification))
+    return Study(Source(locate(study), None if data is None else held(data), plain_dict(set, "set"), specification))
 
 
 class Study(LoadedStudy):
     """A game, its data, priors and policies. Make one with `load`."""
 
     def __init__(self, source: Source) -> None:
-        super().__init__(source.path.resolve().parent.name, source.load())
+        super().__init__(readable(source.path.resolve().parent.name), source.load())
         self._source = source
 
     @property
@@ -129,11 +131,10 @@ class Study(LoadedStudy):
         progress: bool = False,
     ) -> Estimate:
         """The classical estimate: by "mle", "gmm" or a method of the game's own; by default the study's choice."""
-        tails(level)
-        spec = self._resolved.spec
+        spec, level = self._resolved.spec, interval_level(level)
         likelihood_ratio = spec.sampler.likelihood_ratio if likelihood_ratio is None else likelihood_ratio
         with Workers(cores, None, progress).open(self.game) as runner:
-            return classical_estimate(self._resolved, method or spec.classical, runner, float(level), likelihood_ratio)
+            return classical_estimate(self._resolved, method or spec.classical, runner, level, likelihood_ratio)
 
     def fit(
         self,
@@ -166,7 +167,7 @@ class Study(LoadedStudy):
         )
         if out is None:
             return Fit(job.sample(workers), job.study)
-        return Fit(*job.run_in(Path(out), workers, overwrite, write_run_folder))
+        return Fit(*job.run_in(user_path(out), workers, overwrite, write_run_folder))
 
     def fit_specifications(
         self,
@@ -189,7 +190,7 @@ class Study(LoadedStudy):
         for name, study in self._source.every_specification(self._resolved).items():
             with naming(name):
                 jobs[name] = Job.of(study, self.name, seed, level, quick, sampler)
-        folder = None if out is None else Path(out)
+        folder = None if out is None else user_path(out)
         return Specifications(run_specifications(jobs, workers, folder, overwrite, write_run_folder))
 
     def calibrate(
@@ -210,7 +211,7 @@ class Study(LoadedStudy):
             policies: Those whose change in the headline measure is checked beside the parameters.
             out: A folder for the two tables. The work is saved there as it goes, and the same call resumes it.
         """
-        workers, folder = Workers(cores, scheduler, progress), None if out is None else Path(out)
+        workers, folder = Workers(cores, scheduler, progress), None if out is None else user_path(out)
         return calibrate(self._resolved, replications, policies, checked_seed(seed), level, workers, folder)
 
     def replicate(self) -> pd.DataFrame:

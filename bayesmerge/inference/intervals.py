@@ -13,8 +13,8 @@ MAX_END_ERROR = 0.1
 
 def tails(level: float) -> list[float]:
     """The quantiles of an equal-tailed interval."""
-    if not 0 < level < 1:
-        raise InputError(f"the interval level is {level}. Give a share between 0 and 1, such as 0.95.")
+    if np.ndim(level) or np.asarray(level).dtype.kind != "f" or not 0 < level < 1:
+        raise InputError(f"the interval level is {level!r}. Give a share between 0 and 1, such as 0.95.")
     return [(1 - level) / 2, (1 + level) / 2]
 
 

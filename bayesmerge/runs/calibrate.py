@@ -20,13 +20,16 @@ from bayesmerge.runs.fit import versions
 from bayesmerge.runs.folder import require_no_result, unfinished_run
 from bayesmerge.runs.policies import evenly_spaced, solve_policies, with_every_parameter
 from bayesmerge.runs.workers import Workers
+from bayesmerge.studies.plain import interval_level, plain_name, whole_number
 from bayesmerge.studies.resolved import ResolvedStudy
+from bayesmerge.tables.paths import user_path
 from bayesmerge.tables.reading import read_table
 from bayesmerge.tables.writing import as_written, csv_text, write_text
 from bayesmerge.tasks.runner import Arrays, Runner, stack
 from bayesmerge.welfare.result import Welfare
 
 _COLUMNS = ["truth", "rank", "mean", "lower", "upper", "classical", "classical_lower", "classical_upper"]
+MAX_REPLICATIONS = 100_000
 _UNMIXED = 1.1  # Replications are short, so only an R-hat far from 1 shows that one has gone wrong.
 
 
@@ -73,7 +76,7 @@ class Calibration:
         failed = pd.DataFrame({"replication": list(self.failures), "failure": list(self.failures.values())})
         every = pd.concat([self.replications, failed]).astype({"replication": int}).assign(data_kind="simulated")
         for name, table in zip(self.FILES, (self.summary().reset_index(), every), strict=True):
-            write_text(Path(folder) / name, csv_text(table))
+            write_text(user_path(folder) / name, csv_text(table))
 
     def __str__(self) -> str:
         table = self.summary().drop(columns=["failed", "unmixed", "data_kind"]).rename_axis(None)
@@ -101,7 +104,8 @@ def calibrate(
     out: Path | None,
 ) -> Calibration:
     """One replication a task, with the study's own sampler options. With `out` the work is saved as it goes."""
-    tails(level)
+    level, replications = interval_level(level), whole_number(replications, "replications", 1, MAX_REPLICATIONS)
+    policies = [policies] if isinstance(policies, str) else [plain_name(name, "policies") for name in policies]
     for name in policies:
         study.scenario(name)
     study.posterior()

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmerge import __version__
+from bayesmerge.errors import InputError
 from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.inference.mode import Mode
 from bayesmerge.inference.posterior import Posterior
@@ -28,6 +29,7 @@ from bayesmerge.runs.saved import SavedFit
 from bayesmerge.studies.resolved import ResolvedStudy
 from bayesmerge.tasks.runner import Arrays, Runner
 
+MAX_POINTWISE_BYTES = 8e9
 _PRIOR_DRAWS = 1000
 
 
@@ -53,6 +55,8 @@ def run_fit(
     ]
     with runner.meanwhile([*own_chores, *chores]):
         posterior, mode, peaks = located = locate_posterior(study, runner)
+        values, weights = posterior.likelihood.observations(mode.theta)
+        _require_room_for_terms(options.chains * options.draws, sum(site.size for site in weights.values()))
 
         def estimate() -> Arrays:
             result = classical_estimate(study, study.spec.classical, runner, level, options.likelihood_ratio, located)
@@ -65,7 +69,6 @@ def run_fit(
     likelihood, flat = posterior.likelihood, np.concatenate(draws.theta)
     divergences, failed = (int(draws.stats[key].sum()) for key in ("diverging", "failed_solve"))
     with runner.stage("Measuring the approximations", None):
-        values, weights = likelihood.observations(mode.theta)
         far = likelihood.parameters(_far_draw(flat, mode))
         errors = study.game.approximation_errors(far, study.data, likelihood.policy, likelihood.anchor)
     groups = {
@@ -118,6 +121,14 @@ def _before_sampling(study: ResolvedStudy, name: str, seed: int, level: float) -
     with tempfile.TemporaryDirectory() as folder:
         write_netcdf(fit, Path(folder) / "trial.nc", {})
     return fit
+
+
+def _require_room_for_terms(draws: int, terms: int) -> None:
+    if 8 * draws * terms > MAX_POINTWISE_BYTES:
+        raise InputError(
+            f"{draws:,} draws of {terms:,} log-likelihood terms would need {8 * draws * terms / 1e9:.1f} GB of memory, "
+            f"above the limit of {MAX_POINTWISE_BYTES / 1e9:g} GB. Lower sampler.draws or sampler.chains."
+        )
 
 
 def _seconds_per_gradient(posterior: Posterior, mode: Mode) -> float:

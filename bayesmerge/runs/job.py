@@ -6,10 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from bayesmerge.errors import InputError
-from bayesmerge.inference.intervals import tails
 from bayesmerge.inference.sampling.options import SamplerOptions
 from bayesmerge.runs.fit import run_fit, versions
 from bayesmerge.runs.folder import POSTERIOR, require_no_result, unfinished_run
@@ -18,6 +14,7 @@ from bayesmerge.runs.policies import add_policies, compilations, complete_welfar
 from bayesmerge.runs.reopen import is_fit_of, require_same_likelihood
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.runs.workers import Workers
+from bayesmerge.studies.plain import interval_level, whole_number
 from bayesmerge.studies.resolved import ResolvedStudy
 from bayesmerge.studies.study_file import validate
 
@@ -28,9 +25,7 @@ Writer = Callable[[SavedFit, Path, bool], None]
 
 
 def checked_seed(seed: Any) -> int:
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
-        raise InputError(f"the seed is {seed!r}. Give a whole number from 0 to {2**32 - 1}.")
-    return int(seed)
+    return whole_number(seed, "the seed", 0, 2**32 - 1)
 
 
 class Job(NamedTuple):
@@ -46,12 +41,12 @@ class Job(NamedTuple):
         cls, study: ResolvedStudy, name: str, seed: int, level: float, quick: bool, sampler: Mapping[str, Any]
     ) -> "Job":
         """Refuses whatever can be known to be wrong before any work is done."""
-        tails(level)
+        level = interval_level(level)
         asked = study.spec.sampler.model_dump() | (_QUICK if quick else {}) | dict(sampler)
         options = validate(SamplerOptions, asked, "the sampler's options")
         study.likelihood(moments=study.spec.likelihood == "moments" or study.spec.classical == "gmm")
         study = replace(study, spec=study.spec.model_copy(update={"sampler": options}))
-        return cls(study, name, checked_seed(seed), float(level))
+        return cls(study, name, checked_seed(seed), level)
 
     def sample(self, workers: Workers) -> SavedFit:
         """The posterior alone, in memory."""

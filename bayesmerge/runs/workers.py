@@ -9,6 +9,7 @@ from bayesmerge.errors import InputError
 from bayesmerge.games.protocol import Game
 from bayesmerge.games.registry import portable_source
 from bayesmerge.numerics.runtime import configure
+from bayesmerge.studies.plain import plain
 from bayesmerge.tasks.cores import chosen_cores
 from bayesmerge.tasks.progress import show_stage
 from bayesmerge.tasks.runner import Runner, Store
@@ -26,6 +27,7 @@ class Workers:
     progress: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "cores", plain(self.cores, "cores"))
         chosen_cores(self.cores)  # A bad number is refused before anything is done.
 
     @contextmanager

@@ -181,7 +181,7 @@ def _checked_values(
             lower, upper = declared[name].lower, declared[name].upper
             try:
                 result[name] = np.float64(float(value))
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 raise InputError(f"{name} is {value!r}. Give a number.") from None
             if not (np.isfinite(result[name]) and lower <= result[name] <= upper):
                 raise InputError(f"{name} is {value}. Give a finite value between {lower:g} and {upper:g}.")

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError,
 
 from bayesmerge.errors import InputError, InputWarning, unknown
 from bayesmerge.inference.sampling.options import SamplerOptions
+from bayesmerge.studies.plain import plain
 from bayesmerge.tables.options import TableFile
 from bayesmerge.tables.text import decode, read_bytes
 
@@ -127,7 +128,7 @@ def parse_study(content: Mapping[str, Any], place: str) -> StudyFile:
 def validate(kind: type[Checked], content: Any, place: str, known: Iterable[str] = ()) -> Checked:
     """Build a pydantic model or a dataclass, turning the first complaint into an error that names its place."""
     try:
-        return TypeAdapter(kind).validate_python(content)
+        return TypeAdapter(kind).validate_python(plain(content, place))
     except ValidationError as failure:
         # A misspelt key also leaves a required one missing; the misspelling is the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")

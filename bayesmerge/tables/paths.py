@@ -23,6 +23,8 @@ def user_path(path: Any) -> Path:
     text = os.path.expanduser(os.fsdecode(path))  # noqa: PTH111
     if "\0" in text:
         raise InputError(f"{text!r}: a path cannot hold a null character. Correct it.")
+    if any(len(part) > 255 for part in Path(text).parts):
+        raise InputError(f"{text[:60]}...: this name is too long for a file. Shorten it.")
     try:
         os.fsencode(text)
     except UnicodeEncodeError:  # An ASCII locale cannot spell an accented name; the disk holds it as UTF-8.

@@ -1,11 +1,13 @@
 """What a user asks of the sampler, and what every sampler returns."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from bayesmerge.tasks.runner import Arrays
+
+MAX_TRANSITIONS = 4_000_000
 
 
 class SamplerOptions(BaseModel):
@@ -25,6 +27,15 @@ class SamplerOptions(BaseModel):
     likelihood_ratio: bool = True
     mode_starts: int | None = Field(None, ge=0, le=1000)
     """From how many dispersed points to look for other modes; by default fewer for a game that needs the surrogate."""
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if self.chains * (self.warmup + self.draws) > MAX_TRANSITIONS:
+            raise ValueError(
+                f"{self.chains} chains of {self.warmup + self.draws} transitions are above the limit of "
+                f"{MAX_TRANSITIONS:,} in all. Lower chains, warmup or draws; a few thousand draws are usually enough."
+            )
+        return self
 
     @property
     def starts(self) -> int:
