@@ -11,11 +11,11 @@ from bayesmerge.errors import InputError
 from bayesmerge.games.registry import is_user_game
 from bayesmerge.inference.arviz_compat import container
 from bayesmerge.inference.classical.estimate import Estimate
-from bayesmerge.report.console import fit_text
 from bayesmerge.report.export import export_tables
 from bayesmerge.report.page import fit_html
 from bayesmerge.report.results import Results, results_of
 from bayesmerge.report.run_folder import require_room, write_run_folder
+from bayesmerge.report.summary import fit_text
 from bayesmerge.runs.diagnose import diagnose
 from bayesmerge.runs.folder import POSTERIOR
 from bayesmerge.runs.idata import arviz_groups
@@ -162,7 +162,7 @@ class Fit:
 
     @property
     def plot(self) -> "Plots":
-        """The figures: `fit.plot.parameters()`, `.welfare()`, `.paths()` and `.check(name)`."""
+        """The figures, such as `fit.plot.parameters()`, `.welfare()`, `.paths()` and `.chart(title)`."""
         from bayesmerge.report.plots import Plots  # matplotlib is slow to import.
 
         return Plots(self._results, self.welfare, self.diagnose)

@@ -1,14 +1,16 @@
 """A study's answer under each of its specifications."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayesmerge.errors import unknown
 from bayesmerge.fit import Fit
-from bayesmerge.report.console import comparison_text
+from bayesmerge.report.page import comparison_html
 from bayesmerge.report.results import results_of
-from bayesmerge.report.specifications import comparison_plot
+from bayesmerge.report.specifications import comparison_strips
+from bayesmerge.report.summary import comparison_text
 from bayesmerge.runs.specifications import Compared
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ class Specifications:
 
     def __init__(self, compared: Compared) -> None:
         self._comparison = compared.comparison
-        self._first = results_of(next(iter(compared.fits.values()))[0])
+        self._first = replace(results_of(next(iter(compared.fits.values()))[0]), comparison=compared.comparison)
         self.fits = {name: Fit(*fitted) for name, fitted in compared.fits.items()}
         self.failures = compared.comparison.failures
 
@@ -43,11 +45,15 @@ class Specifications:
 
     def plot(self, measure: str | None = None) -> "Figure":
         """Each policy's interval under each specification."""
-        measure, labels = self._measure(measure), self._first.welfare.labels if self._first.welfare else {}
-        return comparison_plot(self._comparison, measure, labels.get(measure, measure), self._first.stamp)
+        from bayesmerge.report.drawing import strips_plot  # matplotlib is slow to import.
+
+        return strips_plot(comparison_strips(self._first, self._comparison, self._measure(measure)), self._first.stamp)
 
     def __repr__(self) -> str:
-        return comparison_text(self._first, self._comparison)
+        return comparison_text(self._first)
+
+    def _repr_html_(self) -> str:
+        return comparison_html(self._first)
 
     def _measure(self, name: str | None) -> str:
         known = self._comparison.table["measure"].dropna().unique()

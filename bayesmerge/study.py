@@ -228,7 +228,7 @@ class Study(LoadedStudy):
         return f"Study({self.name!r}, game={self._resolved.spec.game!r}, data_kind={self.data_kind!r})"
 
     def _repr_html_(self) -> str:
-        return study_html(self._heading(), self.parameters)
+        return study_html(self._heading(), self._resolved.spec, self.parameters)
 
     def __str__(self) -> str:
         return heading_text(self._heading())

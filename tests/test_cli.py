@@ -57,7 +57,7 @@ def test_diagnose_writes_its_findings_and_adds_them_to_the_report(command, toy_f
     assert "Best replies are a contraction" in out
     for key in ("predictive", "prior_sensitivity", "identification", "multiplicity", "value_of_information"):
         assert findings[key]["sentence"][:30] in page
-    assert page.count("<img") == 7
+    assert page.count("<figure") == 7
 
 
 def test_init_never_replaces_a_folder_and_drops_the_claims_about_the_bundled_data(command):

@@ -1,19 +1,18 @@
 """Results as plain text for a terminal."""
 
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+from rich.cells import cell_len, chop_cells
 
 from bayesmerge.formatting import number
 from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.report.answer import CHECKS
 from bayesmerge.report.replication import tally_sentences, tally_table
-from bayesmerge.report.results import Results
-from bayesmerge.report.specifications import comparison_display
-from bayesmerge.report.wording import CHECKS, parameter_display, verdicts, welfare_display
 from bayesmerge.studies.heading import Heading
-from bayesmerge.welfare.robustness import Comparison
+
+WIDTH = 100
 
 
 def heading_text(heading: Heading) -> str:
@@ -54,32 +53,6 @@ def replication_text(heading: str, table: pd.DataFrame) -> str:
     return _blocks(heading, _table(shown, index=False), "\n".join(notes), _table(tally_table(tally)), sentences)
 
 
-def fit_text(results: Results) -> str:
-    """Any warnings, then the table of parameters and those of the main welfare measures."""
-    method, welfare = results.estimate.method, results.welfare
-    blocks = [
-        _warnings(results.warnings),
-        heading_text(results.heading),
-        _table(parameter_display(results.parameters, method, results.level)),
-        "\n".join(map(_wrapped, results.classical_remarks)),
-    ]
-    if welfare:
-        table = welfare.table()
-        for measure in results.main_measures:
-            shown = _table(welfare_display(table, measure, method, results.level))
-            blocks.append(f"{measure}: {welfare.labels[measure]}\n{shown}")
-        remarks = [*verdicts(welfare), *results.findings.values(), *welfare.remarks, *results.cautions]
-        blocks.append("\n".join(map(_wrapped, remarks)))
-    return _blocks(*blocks)
-
-
-def comparison_text(results: Results, comparison: Comparison) -> str:
-    """What holds across the specifications, and each policy's headline interval under each."""
-    sentences = "\n".join(map(_wrapped, comparison.conclusions(labels=results.spec.labels)))
-    table = f"Change in {comparison.headline_measure}\n{_table(comparison_display(comparison), index=False)}"
-    return _blocks(heading_text(results.heading), sentences, table)
-
-
 def diagnostics_text(findings: Mapping[str, Any]) -> str:
     """A sentence for each check."""
     lines = [
@@ -87,6 +60,30 @@ def diagnostics_text(findings: Mapping[str, Any]) -> str:
         for key, title in CHECKS.items()
     ]
     return _blocks(_warnings(findings["warnings"]), f"Fitted to {findings['data']}.", *lines)
+
+
+def printable(text: str) -> str:
+    """With control characters made harmless."""
+    return "".join(letter if letter.isprintable() else " " if letter.isspace() else "?" for letter in text)
+
+
+def wrapped_lines(text: str, width: int = WIDTH, indent: int = 0) -> list[str]:
+    """A paragraph, whose later lines are indented. Width counts a terminal's cells, of which some letters take two."""
+    lines: list[str] = []
+    for word in (piece for whole in printable(text).split() for piece in chop_cells(whole, width - indent)):
+        if lines and cell_len(f"{lines[-1]} {word}") <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(" " * (indent if lines else 0) + word)
+    return lines
+
+
+def shortened(text: str, width: int) -> str:
+    """One line. The middle goes, since names often differ only at the end."""
+    if cell_len(text := printable(text)) <= width:
+        return text
+    tail = chop_cells(text[::-1], max(width // 3, 2))[0][::-1]
+    return f"{chop_cells(text, max(width - cell_len(tail) - 3, 2))[0]}...{tail}"
 
 
 def _warnings(warnings: list[str]) -> str:
@@ -98,10 +95,9 @@ def _table(table: pd.DataFrame, index: bool = True) -> str:
 
 
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 110)
+    return "\n".join(wrapped_lines(text))
 
 
 def _blocks(*blocks: str) -> str:
     """Paragraphs, with any control characters in users' text made harmless."""
-    text = "\n\n".join(block for block in blocks if block) + "\n"
-    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
+    return "\n\n".join("\n".join(map(printable, block.split("\n"))) for block in blocks if block) + "\n"

@@ -2,14 +2,14 @@
 
 import io
 import re
+import textwrap
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from bayesmerge.errors import InputError
+from bayesmerge.report.displays import Display, parameter_display, welfare_display
 from bayesmerge.report.results import Results
-from bayesmerge.report.wording import parameter_display, welfare_display
 from bayesmerge.tables.writing import atomic, write_text
 from bayesmerge.welfare.result import Welfare
 
@@ -28,7 +28,7 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 def export_tables(results: Results, welfare: Welfare, path: Path) -> None:
     """Write an Excel workbook or LaTeX tables, by the file's ending."""
     if path.suffix.lower() == ".xlsx":
-        content = _workbook(results, welfare)
+        content = _workbook(results)
         with atomic(path) as temporary:
             temporary.write_bytes(content)
     elif path.suffix.lower() == ".tex":
@@ -37,14 +37,14 @@ def export_tables(results: Results, welfare: Welfare, path: Path) -> None:
         raise InputError(f"{path}: tables export to Excel or LaTeX. Give a name that ends in .xlsx or .tex.")
 
 
-def _workbook(results: Results, welfare: Welfare) -> bytes:
+def _workbook(results: Results) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.styles import Font
 
     book = Workbook()
     book.remove(book.active)
-    tables = {"parameters": results.parameters, "welfare": welfare.table(), **results.exhibits}
+    tables = {"parameters": results.parameters, "welfare": results.changes, **results.exhibits}
     for number, (title, table) in enumerate(tables.items(), 1):
         sheet = book.create_sheet(title if number <= 2 else f"exhibit {number - 2}")
         frame = table.reset_index().replace([np.inf, -np.inf], ["inf", "-inf"]).astype(object)
@@ -62,10 +62,8 @@ def _workbook(results: Results, welfare: Welfare) -> bytes:
 
 
 def _latex(results: Results, welfare: Welfare) -> str:
-    method, changes = results.estimate.method, welfare.table()
-    tables = {"Parameters": parameter_display(results.parameters, method, results.level)} | {
-        f"Change in: {welfare.labels[measure]}": welfare_display(changes, measure, method, results.level)
-        for measure in results.main_measures
+    tables = {"Parameters": parameter_display(results, mixing=True)} | {
+        f"Change in: {welfare.labels[measure]}": welfare_display(results, measure) for measure in results.main_measures
     }
     lines = [
         *(f"% WARNING: {' '.join(w.split())}" for w in results.warnings),
@@ -73,6 +71,12 @@ def _latex(results: Results, welfare: Welfare) -> str:
     ]
     for caption, table in tables.items():
         header, *rows = _stacked(table)
+        body, group = [], ""
+        for row, pair in zip(table.rows, rows, strict=True):
+            if row.group != group:
+                group = row.group
+                body.append(rf"\multicolumn{{{len(header[0])}}}{{l}}{{\emph{{{_escape(group)}}}}} \\")
+            body += [_row(line) for line in pair if any(line)]
         lines += [
             r"\begin{table}\centering\footnotesize",
             rf"\caption{{{_escape(f'{caption}. {results.stamp}.')}}}",
@@ -80,18 +84,19 @@ def _latex(results: Results, welfare: Welfare) -> str:
             rf"\begin{{tabular}}{{l{'c' * (len(header[0]) - 1)}}}\toprule",
             *map(_row, header),
             r"\midrule",
-            *(_row(line) for row in rows for line in row if any(line)),
+            *body,
             r"\bottomrule\end{tabular}}\end{table}",
         ]
     return "\n".join(lines) + "\n"
 
 
-def _stacked(table: pd.DataFrame) -> list[tuple[list[str], list[str]]]:
+def _stacked(table: Display) -> list[tuple[list[str], list[str]]]:
     """The header and each row as two lines, with every interval under its estimate, so that the table fits a page."""
     is_interval = [bool(re.search("credible|confidence|delta", column, re.IGNORECASE)) for column in table.columns]
     stacked = []
-    for name, *cells in [("", *table.columns), *table.itertuples(name=None)]:
-        upper, lower = [name], [""]
+    for name, *cells in [("", *table.columns), *((row.name.label, *row.cells) for row in table.rows)]:
+        first, *rest = textwrap.wrap(name, max(40, len(name) // 2 + 8), break_long_words=False) or [""]
+        upper, lower = [first], [" ".join(rest)]
         for cell, below in zip(cells, is_interval, strict=True):
             if below:
                 lower[-1] = cell and f"({cell})"

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from bayesmerge.games.charts import Chart
 from bayesmerge.inference.classical.estimate import Estimate
+from bayesmerge.report.names import Name, parameter_names, policy_names
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.studies.heading import Heading, heading
 from bayesmerge.studies.study_file import StudyFile
@@ -40,6 +42,48 @@ class Results:
     diagnostics: Mapping[str, Any]
     run: Mapping[str, Any]
 
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """`Welfare.table`, computed once."""
+        assert self.welfare is not None
+        return self.welfare.table()
+
+    @cached_property
+    def policy_names(self) -> dict[str, Name]:
+        return policy_names(self.spec)
+
+    @cached_property
+    def parameter_names(self) -> dict[str, Name]:
+        return parameter_names(self.spec, self.descriptions)
+
+    @property
+    def method(self) -> str:
+        return self.estimate.method.upper()
+
+    @property
+    def share(self) -> str:
+        """The probability of an interval, as text."""
+        return f"{100 * self.level:g}%"
+
+    @property
+    def policies(self) -> list[str]:
+        """Grouped by the policy that they are compared with, the baseline's group first."""
+        against = self.welfare.policies if self.welfare else {}
+        references = [self.spec.baseline, *against.values()]
+        return sorted(against, key=lambda name: references.index(against[name]))
+
+    @property
+    def compared_policies(self) -> list[str]:
+        """Those that are not their own reference."""
+        return [name for name in self.policies if self.welfare and self.welfare.policies[name] != name]
+
+    def suits_percent(self, measure: str, policies: list[str]) -> bool:
+        """Whether the policies' references stay so far from zero that a change in percent means something."""
+        assert self.welfare is not None
+        references = list({self.welfare.policies[name] for name in policies})
+        levels = self.welfare.draws["outcome"].sel(measure=measure, policy=references).to_pandas()
+        return "%" not in self.welfare.labels[measure] and bool(((levels / levels.median()).min() > 0.1).all())
+
     @property
     def main_measures(self) -> list[str]:
         """Those that the study highlights; then the surpluses, filled up to three with the game's first others."""
@@ -51,7 +95,7 @@ class Results:
     def classical_remarks(self) -> list[str]:
         """What a reader must know about the classical figures."""
         remarks = [*self.estimate.remarks, *(self.welfare.classical_remarks if self.welfare else ())]
-        return [f"{self.estimate.method.upper()}: {remark}" for remark in remarks]
+        return [f"{self.method}: {remark}" for remark in remarks]
 
     @property
     def stamp(self) -> str:

@@ -31,8 +31,7 @@ def write_run_folder(fit: SavedFit, folder: Path, overwrite: bool) -> None:
     # The draws go first: if anything later fails, the other files can be made again from them.
     write_netcdf(fit, folder / POSTERIOR, labels)
     results = results_of(fit)
-    assert results.welfare is not None
-    tables = {"parameters": results.parameters, "welfare": results.welfare.table()}
+    tables = {"parameters": results.parameters, "welfare": results.changes}
     tables |= {"exhibit_" + re.sub(r"\W+", "_", t.lower())[:80]: table for t, table in results.exhibits.items()}
     for stale in [*folder.glob("exhibit_*.csv"), folder / "specifications.csv"] if overwrite else ():
         stale.unlink(missing_ok=True)

@@ -9,14 +9,17 @@ from bayesmerge.games.charts import Chart
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 POSTERIOR, CLASSICAL, PRIOR, INK = "#0072B2", "#D55E00", "#9A9A9A", "#222222"
 PALETTE = (INK, POSTERIOR, CLASSICAL, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+PRIOR_BAND = "Prior predictive 95% band"
 _DASHES = ((), (4, 2), (1, 1.5), (5, 1.5, 1, 1.5))
 
 
 class Pen(NamedTuple):
-    """A colour, and the lengths of dashes and gaps in line widths."""
+    """A colour; the lengths of dashes and gaps, in line widths; square or round points; curves as areas or lines."""
 
     colour: str
     dashes: tuple[float, ...] = ()
+    square: bool = False
+    filled: bool = False
 
 
 class ColourScale(NamedTuple):
@@ -31,9 +34,10 @@ def pens(chart: Chart) -> dict[str, Pen]:
     """By line label. Data are black; curves differ in their dashes too, so that they survive a grey print."""
     lines = {line.label: line for panel in chart.panels for line in panel.lines}
     points = [label for label, line in lines.items() if line.points]
-    curves = [label for label in lines if label not in points]
+    curves = [label for label in lines if label not in (*points, PRIOR_BAND)]
     colours = PALETTE[1:] + PALETTE[:1]
     chosen = {label: Pen(PALETTE[-index % len(PALETTE)]) for index, label in enumerate(points)}
+    chosen |= {PRIOR_BAND: Pen(PRIOR)} if PRIOR_BAND in lines else {}
     return chosen | {label: Pen(colours[i % len(colours)], _DASHES[i % len(_DASHES)]) for i, label in enumerate(curves)}
 
 

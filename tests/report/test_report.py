@@ -12,7 +12,7 @@ NAME = "=1+<b>$x_{$ & 5%"
 @pytest.fixture(scope="module")
 def oddly_named(toy):
     fit = toy.fit(progress=False)
-    fit.welfare({NAME: {"tax": -3, "description": "<script>go()</script>"}}, progress=False)
+    fit.welfare({NAME: {"tax": -3}, "odd": {"tax": -2, "description": "<script>go()</script>"}}, progress=False)
     return fit
 
 
@@ -25,13 +25,13 @@ def test_names_stay_text_in_the_page_and_the_tables(oddly_named, tmp_path):
 
 def test_the_report_opens_offline_with_the_answer_first(toy_fit, tmp_path):
     page = (toy_fit.save(tmp_path) / "report.html").read_text(encoding="utf-8")
-    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
-    assert page.index("simulated data") < page.index("subsidised is best on average") < page.index("<table")
+    assert not re.search(r"src=|href=|url\(|@import", page)
+    assert page.index("simulated data") < page.index("subsidised</q> is best on average") < page.index("<table")
 
 
 def test_a_highlighted_measure_is_shown_first(toy_path, tmp_path):
     text = str(bm.load(toy_path, set={"highlight": ["output"]}).fit(quick=True, progress=False, out=tmp_path))
-    assert text.index("output: Q") < text.index("total_surplus: TS")
+    assert text.index("\nQ: ") < text.index("\nTS: ")
 
 
 def test_tables_export_to_excel_as_numbers_and_text(oddly_named, tmp_path):
