@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmerge.errors import FitWarning, unknown
+from bayesmerge.formatting import estimate_and_interval, probability
 from bayesmerge.inference.classical.estimate import critical_value
 from bayesmerge.inference.intervals import MAX_END_ERROR, end_errors, quantiles, tails
 from bayesmerge.welfare.decision import Decision, decide, probability_best
@@ -235,8 +236,22 @@ class Welfare:
                 shares.loc[own, measure] = probability_best(pd.DataFrame(group[..., index], columns=rivals))[own]
         return outcome.isel(sample=0, drop=True).copy(data=shares.to_numpy())
 
+    def __repr__(self) -> str:
+        caption, table, notes = self._short_summary()
+        return "\n".join([*(f"WARNING: {text}" for text in self.warnings), caption, table.to_string(), *notes])
+
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings)
-        table = self.table().xs(self.headline_measure, level="measure")[[*_LEVELS, "prob_positive", "prob_best"]]
-        caption = f"Change in: {escape(self.labels[self.headline_measure])} ({self.data_kind} data)"
-        return f"{notes}<p>{caption}</p>{table.to_html(float_format='{:.4g}'.format)}"
+        caption, table, notes = self._short_summary()
+        alerts = "".join(f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings)
+        return f"{alerts}<p>{escape(caption)}</p>{table.to_html()}<p>{escape(' '.join(notes))}</p>"
+
+    def _short_summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        rows = {
+            policy: (row["against"], *estimate_and_interval(row), probability(row["prob_positive"]))
+            for policy, row in self.table().xs(self.headline_measure, level="measure").to_dict("index").items()
+            if policy != row["against"]
+        }
+        columns = ["Against", "Mean", f"{100 * self.level:g}% credible", "P(rise)"]
+        caption = f"Change in: {self.labels[self.headline_measure]}. From {self.data_kind} data."
+        rest = f"summary() has all {len(self.measures)} measures and the classical figures."
+        return caption, pd.DataFrame.from_dict(rows, orient="index", columns=columns), [*self.remarks, rest]

@@ -1,10 +1,13 @@
 """The result of a classical estimator."""
 
 from dataclasses import dataclass, field
+from html import escape
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm, t
+
+from bayesmerge.formatting import interval, number
 
 
 def critical_value(level: float, degrees_of_freedom: float | None) -> float:
@@ -60,6 +63,26 @@ class Estimate:
         columns = ["estimate", "standard_error", "lower", "upper", "interval", "wald_lower", "wald_upper"]
         return table[columns].assign(data_kind=self.data_kind).rename_axis("parameter")
 
+    def __str__(self) -> str:
+        caption, table = self._short_summary()
+        return "\n".join([caption, table.to_string(), *self.notes])
+
     def _repr_html_(self) -> str:
-        status = "" if self.converged else ", not converged"
-        return f"<p>{self.method.upper()}{status}</p>{self.table().to_html(float_format='{:.4g}'.format)}"
+        caption, table = self._short_summary()
+        return f"<p>{escape(caption)}</p>{table.to_html()}" + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+
+    def _short_summary(self) -> tuple[str, pd.DataFrame]:
+        rows = {
+            name: (
+                number(row["estimate"]),
+                number(row["standard_error"], 3),
+                interval(row["lower"], row["upper"]),
+                row["interval"],
+            )
+            for name, row in self.table().to_dict("index").items()
+        }
+        columns = ["Estimate", "Standard error", f"{100 * self.level:g}% confidence", "Interval"]
+        caption = self.method.upper() + (f" on {self.data_kind} data" if self.data_kind else "")
+        caption += ", converged" if self.converged else ", NOT CONVERGED"
+        caption += "" if self.log_likelihood is None else f", log-likelihood {self.log_likelihood:.3f}"
+        return caption, pd.DataFrame.from_dict(rows, orient="index", columns=columns)
