@@ -1,268 +1,288 @@
-"""Fixed points of dynamic games whose stage games defeat best-response iteration.
+"""Equilibria of many small logit games that defeat best-response iteration.
 
-In a contest, best responses cycle at any damping, and Newton's method stalls where a stage game folds. So two methods
-take turns. In *tracing*, each state follows its own path of x = t T(x) + (1 - t) x0 up to t = 1 (after the linear
-tracing procedure of Harsanyi and Selten), turning back at folds, while the other states move around it; at t = 1 it
-takes Newton steps of its own, and starts a new path when one would be unsafe. That comes near an equilibrium, but may
-circle it. A *trial* of Newton-Krylov steps on the whole system then finishes, or ends when it stops improving.
+In a contest, best responses cycle at any damping, and Newton's method stalls at a fold. So a game takes Newton steps
+on T(x) = x while they are safe. When one is not, it follows the path of x = t T(x) + (1 - t) x0 up to t = 1, turning
+back at folds (after the linear tracing procedure of Harsanyi and Selten). Here x is what each action is worth to each
+player, and T(x) is what it pays when the others respond to x. The loops are compiled and hold no lock.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.lax.linalg import lu, lu_pivots_to_permutation
-from jax.scipy.linalg import solve_triangular
-from jax.typing import ArrayLike
+from numba.extending import register_jitable
 
-from bayesmerge.numerics.anderson import anderson_linear_solve, anderson_search
-from bayesmerge.numerics.implicit import implicit_root
-from bayesmerge.numerics.solution import Solution, verified
+from bayesmerge.numerics.kernels import cached_njit
 
-
-class _Leg(NamedTuple):
-    """A part of the search: the factor on the players' noise, and the most steps. Its fields may be arrays."""
-
-    noise: Any
-    steps: Any
-    from_zero: Any = False
-    keeps_trials: Any = False
-    """Whether tracing goes on from where a failed trial ended. Either way can circle where the other does not."""
-
-
-_LEGS = (
-    _Leg(1, 300),
-    *(_Leg(8, 150, from_zero=True), _Leg(4, 100), _Leg(2, 100), _Leg(1, 400), _Leg(1, 150, keeps_trials=True)),
-    *(_Leg(8, 150, from_zero=True, keeps_trials=True), *(_Leg(noise, 150, keeps_trials=True) for noise in (4, 2, 1))),
-    *(_Leg(1, 150), _Leg(2, 100), _Leg(1, 150, keeps_trials=True), _Leg(1.5, 100, keeps_trials=True), _Leg(1, 200)),
-)
-_ROUGH_TOLERANCE = 1e-2
-_LEAST_BEND, _MOST_BEND = 0.004, 0.05
+MOST_BEND, _LEAST_BEND = 0.05, 0.004
 """How far a step may take a player's probabilities from their linear prediction, in total variation."""
+NEGLIGIBLE = 1e-10
+"""A chance below this steers no step."""
 _TIGHTEN, _LOOSEN = 0.7, 1.1
 _NEARLY_THERE, _RESTART_WEIGHT = 0.99, 0.5
-_SAFE_NEWTON_STEP = 0.4
-_SHORTEST_STEP_LOG2, _BISECTIONS = -12.0, 6
-_PATIENCE = 4
-"""The steps that a trial may take without cutting its best residual by a tenth."""
-_TRACING_STEPS = 20
-"""The most steps between trials."""
-_KRYLOV_STEPS, _KRYLOV_TOLERANCE, _DIFFERENCE = 15, 1e-3, 1e-6
+_SAFE_NEWTON_STEP, _SHORTEST_STEP = 0.4, 1e-5
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+compiled = cached_njit(nogil=True, **_ARITHMETIC)
+helper = register_jitable(**_ARITHMETIC)
+"""For a function that only `compiled` ones call. It needs no Python wrapper, which is slow to compile."""
+
+
+class Players(NamedTuple):
+    """Players who choose among A actions by logit, at costs that depend on their kind and on one of D private types."""
+
+    kind: np.ndarray
+    """(players,)."""
+    mean_cost: np.ndarray
+    """(kinds, A); infinite for an action that a kind lacks."""
+    luck: np.ndarray
+    """(kinds, A, D): exp((mean cost - a type's cost) / scale)."""
+    scale: float
 
 
 class StageGames(NamedTuple):
-    """A map T of action values x (players, actions), in which each player belongs to one stage game.
+    """Games of N slots, in which an action reaches one of R levels, and pay depends on the levels reached."""
 
-    The functions take `(operands, x)`; derivatives flow to `operands` alone.
-
-    Attributes:
-        update: T(x).
-        respond: The choice probabilities (players, actions); each row depends on that row of x.
-        jacobian: (games, seats * actions, seats * actions), T's Jacobian within each stage game, zero at empty seats.
-        blur: Takes `(operands, factor)`, and gives the operands with the players' noise that many times larger.
-        game, seat: (players,), where each player sits.
-    """
-
-    update: Callable[[Any, Array], Array]
-    respond: Callable[[Any, Array], Array]
-    jacobian: Callable[[Any, Array], Array]
-    blur: Callable[[Any, Array], Any]
-    game: np.ndarray
+    player: np.ndarray
+    """(games, N): who sits in each slot. One player may fill several, and none is in two games."""
     seat: np.ndarray
-
-    def largest(self, sizes: Array) -> Array:
-        """(games,): the largest of the players' non-negative `sizes` in each game."""
-        return jnp.zeros(self.game.max() + 1).at[self.game].max(sizes)
-
-    def by_game(self, operation: Callable[[Array], Array], rows: Array) -> Array:
-        """Apply an operation on (games, seats * actions, 1) to an array (players, actions)."""
-        player = np.full((self.game.max() + 1, self.seat.max() + 1), len(rows))
-        player[self.game, self.seat] = np.arange(len(rows))
-        seated = jnp.pad(rows, ((0, 1), (0, 0)))[player]
-        return operation(seated.reshape(len(player), -1, 1)).reshape(seated.shape)[self.game, self.seat]
+    """(games, N): the players' numbers within the game, from 0 and in order; -1 for a slot that takes action 0."""
+    level: np.ndarray
+    """(games, N, A)."""
+    payoff: np.ndarray
+    """(R ** (N - 2), R, R): by the other rivals' levels, a player's own, and one rival's; rivals are alike."""
+    feedback: np.ndarray
+    """(games, N, A, N): the further pay of a slot's action, for each unit of each seat's `excess`."""
+    excess: np.ndarray
+    """(players,): a player's expected best payoff, less the one that `payoff` assumes should the game recur."""
 
 
-class _Paths(NamedTuple):
-    """The state of tracing: x, and by game its t, its allowed bend and its last residual."""
+class Paths(NamedTuple):
+    """The state of tracing: x (players, A), and by game its t and its allowed bend."""
 
-    point: Array
-    weight: Array
-    bend: Array
-    residual: Array
-
-
-class _Progress(NamedTuple):
-    paths: _Paths
-    trial: Array
-    best: Array
-    """The lowest residual of the present trial."""
-    clock: Array
-    """Positive in a trial: the patience left. Otherwise minus the tracing steps taken since."""
-    checked: Array
-    """The last point at which T was evaluated."""
-    residual: Array
-    steps: Array
+    point: np.ndarray
+    weight: np.ndarray
+    bend: np.ndarray
 
 
-def traced_fixed_point(
-    games: StageGames, operands: Any, guess: ArrayLike, *, is_near: ArrayLike = True, tolerance: float = 1e-8
-) -> Solution:
-    """Solve `games.update(operands, x) = x`, with an implicit derivative.
+def paths_from(point: np.ndarray, games: int) -> Paths:
+    """Paths that open with a Newton step from a copy of `point`."""
+    return Paths(np.array(point, float, order="C"), np.ones(games), np.full(games, MOST_BEND))
 
-    A `guess` that `is_near` is tried directly. Otherwise, or if that fails, the search starts from zero and passes
-    through noisier games.
-    """
-    fixed, start = jax.lax.stop_gradient((operands, jnp.asarray(guess, float)))
-    legs = _Leg(*map(jnp.array, zip(*_LEGS, strict=True)))
 
-    def next_leg(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        point, _, number = state
-        leg = _Leg(*(field[number] for field in legs))
-        goal = jnp.where(leg.noise == 1, tolerance, _ROUGH_TOLERANCE)
-        end = jax.lax.while_loop(
-            lambda now: ~(now.residual <= goal) & jnp.isfinite(now.paths.point).all() & (now.steps < leg.steps),
-            partial(_step, games, games.blur(fixed, leg.noise), goal, leg.keeps_trials),
-            _begin(games, jnp.where(leg.from_zero, 0.0, point)),
-        )
-        found = jnp.where(end.residual <= goal, end.checked, end.paths.point)
-        return found, (leg.noise == 1) & (end.residual <= goal), number + 1
+@compiled
+def trace(players: Players, games: StageGames, paths: Paths, steps: int) -> None:
+    """Move each game along its path, in place, until it has taken a whole Newton step or `steps` of any kind."""
+    slots, (actions, types) = games.seat.shape[1], players.luck.shape[1:]
+    response, slopes = np.zeros((slots + 2, actions)), np.zeros((slots, actions, actions))
+    system, by_type = np.zeros((slots * actions + 1, slots * actions + 1)), np.zeros((actions + 1, types))
+    profiles = np.zeros((2, 2 * actions ** (slots - 2)))
+    first, excess = np.zeros(slots, np.int64), np.zeros(slots)
+    moved, move = response[-1], system[-1]
+    for game in range(len(games.seat)):
+        seats = 0
+        for slot in range(slots):
+            if games.seat[game, slot] == seats:
+                first[seats], excess[seats], seats = slot, games.excess[games.player[game, slot]], seats + 1
+        for step in range(steps):
+            for seat in range(seats):
+                player = games.player[game, first[seat]]
+                _respond(players, player, paths.point[player], moved, by_type)
+                _slopes(by_type, moved, players.scale, slopes[seat])
+                for action in range(actions):
+                    if step > 0:  # The slope of the best payoff in an action's worth is that action's chance.
+                        excess[seat] += (response[seat, action] + moved[action]) / 2 * move[seat * actions + action]
+                    response[seat, action] = moved[action]
+            _linearize(games, paths, game, first[:seats], response, slopes, excess, system, profiles)
+            # Along a path, dx = (I - t J)^-1 (T(x) - x) dt / (1 - t), and t falls while the determinant is negative.
+            heading, length, weight = _eliminate(system, seats * actions, move), 1.0, paths.weight[game]
+            for seat in range(seats):
+                player, own = games.player[game, first[seat]], move[seat * actions :]
+                length = _safe(players, player, paths, game, own, heading * length, response, slopes, seat, by_type)
+            if weight >= _NEARLY_THERE and (heading < 0 or length < _SAFE_NEWTON_STEP):
+                length, paths.weight[game] = 0.0, _RESTART_WEIGHT
+                paths.bend[game] = max(_LEAST_BEND, _TIGHTEN * paths.bend[game])
+            else:
+                paths.weight[game] = max(1 - (1 - weight) * (1 - heading * length), 0.0)
+            for seat in range(seats):
+                for action in range(actions):
+                    move[seat * actions + action] *= heading * length
+                    paths.point[games.player[game, first[seat]], action] += move[seat * actions + action]
+            if weight == 1 and length == 1:
+                paths.bend[game] = min(MOST_BEND, _LOOSEN * paths.bend[game])
+                break
 
-    first = start, jnp.array(False), jnp.where(is_near, 0, 1)
-    root = jax.lax.while_loop(lambda state: ~state[1] & (state[2] < len(_LEGS)), next_leg, first)[0]
-    inverse = _inverse(_factor(games.jacobian(fixed, root)))
 
-    def preconditioned(point: Array) -> Array:
-        return games.by_game(lambda error: inverse @ error, games.update(operands, point) - point)
-
-    # The root is judged below by the plain equations; the preconditioned ones serve the derivative.
-    solution = implicit_root(
-        preconditioned, root, lambda _, found: found, tolerance=jnp.inf, linear_solver=anderson_linear_solve
+@compiled
+def response_slopes(players: Players, point: np.ndarray) -> np.ndarray:
+    """(players, A, A): the derivatives of each player's probabilities in its own row of `point`."""
+    actions, types = players.luck.shape[1:]
+    slopes, by_type, chances = (
+        np.zeros((len(point), actions, actions)),
+        np.zeros((actions + 1, types)),
+        np.zeros(actions),
     )
-    return verified(solution.value, games.update(fixed, root) - root, tolerance)
+    for player in range(len(point)):
+        _respond(players, player, point[player], chances, by_type)
+        _slopes(by_type, chances, players.scale, slopes[player])
+    return slopes
 
 
-def _begin(games: StageGames, start: Array) -> _Progress:
-    ones, far = jnp.ones(games.game.max() + 1), jnp.array(jnp.inf)
-    paths = _Paths(start, ones, _MOST_BEND * ones, far * ones)
-    return _Progress(paths, start, far, jnp.array(_PATIENCE), start, far, jnp.array(0))
+@helper
+def _respond(players: Players, player: int, worth: np.ndarray, chances: np.ndarray, by_type: np.ndarray) -> None:
+    """Fill a player's `chances` (A,), and the first A rows of `by_type` with those of each type."""
+    kind, (actions, types), top = players.kind[player], players.luck.shape[1:], -1e300
+    for action in range(actions):
+        chances[action] = worth[action] - players.mean_cost[kind, action]
+        top = max(top, chances[action])
+    for each in range(types):
+        by_type[actions, each] = 0.0
+    for action in range(actions):
+        appeal = np.exp((chances[action] - top) / players.scale)
+        for each in range(types):
+            by_type[action, each] = appeal * players.luck[kind, action, each]
+            by_type[actions, each] += by_type[action, each]
+    for each in range(types):
+        by_type[actions, each] = 1 / by_type[actions, each]
+    for action in range(actions):
+        total = 0.0
+        for each in range(types):
+            chance = by_type[action, each] * by_type[actions, each]
+            by_type[action, each] = chance if chance > 1e-100 else 0.0  # Products that underflow are very slow.
+            total += chance
+        chances[action] = total / types
 
 
-def _step(games: StageGames, operands: Any, goal: Array, keeps_trials: Array, progress: _Progress) -> _Progress:
-    """Evaluate T, and move on unless the point is good enough."""
-    point = jnp.where(progress.clock > 0, progress.trial, progress.paths.point)
-    error = games.update(operands, point) - point
-    progress = progress._replace(checked=point, residual=jnp.max(jnp.abs(error)), steps=progress.steps + 1)
-    after = jax.lax.cond(progress.residual <= goal, lambda: progress, lambda: _move(games, operands, progress, error))
-    resumed = after.paths._replace(point=after.trial, weight=jnp.ones_like(after.paths.weight))
-    trial_ended = (progress.clock > 0) & (after.clock == 0)
-    return after._replace(paths=jax.tree.map(partial(jnp.where, keeps_trials & trial_ended), resumed, after.paths))
+@helper
+def _slopes(by_type: np.ndarray, chances: np.ndarray, scale: float, slopes: np.ndarray) -> None:
+    for action in range(len(chances)):
+        slopes[action, action] = 0.0
+        for other in range(action):
+            both = 0.0
+            if chances[action] > NEGLIGIBLE and chances[other] > NEGLIGIBLE:
+                for each in range(by_type.shape[1]):
+                    both += by_type[action, each] * by_type[other, each]
+            both /= by_type.shape[1] * scale
+            slopes[action, other] = slopes[other, action] = -both
+            slopes[action, action] += both
+            slopes[other, other] += both
 
 
-def _move(games: StageGames, operands: Any, progress: _Progress, error: Array) -> _Progress:
-    """One step of either method. They share a body so that T's Jacobian is compiled once."""
-    paths, in_trial, point, residual = progress.paths, progress.clock > 0, progress.checked, progress.residual
-    jacobian = games.jacobian(operands, point) * jnp.where(in_trial, 1.0, paths.weight)[:, None, None]
-    factors = _factor(jacobian)
-
-    def path_direction() -> Array:
-        return heading[games.game, None] * games.by_game(partial(_solve, factors), error)
-
-    def newton_direction() -> Array:
-        precondition = partial(games.by_game, partial(jnp.matmul, _inverse(factors)))
-
-        def linear_error(rows: Array) -> Array:
-            # A difference quotient is accurate enough here, and runs several times faster than forward mode.
-            move = precondition(rows)
-            size = _DIFFERENCE / (jnp.max(jnp.abs(move)) + 1e-300)
-            nearby = point + size * move
-            return error + (games.update(operands, nearby) - nearby - error) / size
-
-        goal = _KRYLOV_TOLERANCE * residual
-        return precondition(anderson_search(linear_error, error, tolerance=goal, max_steps=_KRYLOV_STEPS, mixing=1.0))
-
-    # Along a path, dx = (I - t J)^-1 (T(x) - x) dt / (1 - t), and t falls while the determinant is negative.
-    heading = _determinant_sign(*factors)
-    direction = jax.lax.cond(in_trial, newton_direction, path_direction)
-    length = _longest_safe_step(games, operands, point, direction, jnp.where(in_trial, _MOST_BEND, paths.bend))
-
-    def after_trial_step() -> _Progress:
-        improved = residual < 0.9 * progress.best
-        return progress._replace(
-            trial=point + length[games.game, None] * direction,
-            best=jnp.where(improved, residual, progress.best),
-            clock=jnp.where(improved, _PATIENCE, progress.clock - 1),
-        )
-
-    def after_tracing_step() -> _Progress:
-        moved = _follow(games, paths, error, direction, heading, length)
-        ready = jnp.all(moved.weight == 1) & (progress.clock <= -_PATIENCE) | (progress.clock <= -_TRACING_STEPS)
-        clock = jnp.where(ready, _PATIENCE, progress.clock - 1)
-        return progress._replace(paths=moved, trial=moved.point, best=jnp.array(jnp.inf), clock=clock)
-
-    return jax.lax.cond(in_trial, after_trial_step, after_tracing_step)
-
-
-def _follow(games: StageGames, paths: _Paths, error: Array, direction: Array, heading: Array, length: Array) -> _Paths:
-    """Move each game along its path. One that restarts or stalls takes more careful steps from then on."""
-    residual = games.largest(jnp.abs(error).max(axis=1))
-    arrived = paths.weight == 1
-    restart = (paths.weight >= _NEARLY_THERE) & ((heading < 0) | (length < _SAFE_NEWTON_STEP))
-    stalled = arrived & (residual > 0.9 * paths.residual) & (residual > 0.3 * residual.max())
-    bend = paths.bend * jnp.where(restart | stalled, _TIGHTEN, jnp.where(arrived, _LOOSEN, 1.0))
-    return _Paths(
-        paths.point + jnp.where(restart, 0.0, length)[games.game, None] * direction,
-        jnp.where(restart, _RESTART_WEIGHT, jnp.maximum(1 - (1 - paths.weight) * (1 - heading * length), 0.0)),
-        jnp.clip(bend, _LEAST_BEND, _MOST_BEND),
-        residual,
-    )
+@helper
+def _linearize(
+    games: StageGames,
+    paths: Paths,
+    game: int,
+    first: np.ndarray,
+    response: np.ndarray,
+    slopes: np.ndarray,
+    excess: np.ndarray,
+    system: np.ndarray,
+    profiles: np.ndarray,
+) -> None:
+    """Fill `system` with I - t J and, in the next column, T(x) - x. `first` is each seat's first slot."""
+    slots, actions, weight = games.level.shape[1], games.level.shape[2], paths.weight[game]
+    size, against = len(first) * actions, response[-1]
+    for seat in range(len(first)):
+        own = first[seat]
+        for action in range(actions):
+            row = system[seat * actions + action]
+            row[size] = -paths.point[games.player[game, own], action]
+            for other in range(len(first)):
+                feedback = games.feedback[game, own, action, other]
+                row[size] += feedback * excess[other]
+                for reply in range(actions):
+                    same = other == seat and reply == action
+                    chance = response[other, reply] if response[other, reply] > NEGLIGIBLE else 0.0
+                    row[other * actions + reply] = same - weight * feedback * chance
+        for rival in range(slots):
+            other, counts = games.seat[game, rival], rival == (own == 0)  # T itself is taken from the first rival.
+            if rival == own or (other < 0 and not counts):
+                continue
+            start, stop = _other_profiles(games, game, own, rival, response, profiles)
+            for action in range(actions):
+                row, level = system[seat * actions + action], games.level[game, own, action]
+                for reply in range(actions):
+                    pay, reached = 0.0, games.level[game, rival, reply]
+                    for profile in range(start, stop):
+                        pay += profiles[1, profile] * games.payoff[int(profiles[0, profile]), level, reached]
+                    against[reply] = pay
+                    row[size] += counts * pay * (response[other, reply] if other >= 0 else 1.0 * (reply == 0))
+                for reply in range(actions if other >= 0 else 0):
+                    effect = 0.0
+                    for switch in range(actions):
+                        effect += against[switch] * slopes[other, reply, switch]
+                    row[other * actions + reply] -= weight * effect
 
 
-def _factor(jacobian: Array) -> tuple[Array, Array]:
-    """The LU factors and pivots of I - `jacobian`, for each game.
-
-    LAPACK gets one matrix at a time, here and in `_solve`. Given a batch it waits for XLA's thread pool from inside
-    that pool, and two chains on two cores then block each other for ever.
-    """
-    return jax.lax.map(lambda block: lu(block)[:2], jnp.eye(jacobian.shape[-1]) - jacobian)
-
-
-def _solve(factors: tuple[Array, Array], target: Array) -> Array:
-    def one_game(system: tuple[Array, Array]) -> Array:
-        triangles, rows = system
-        return solve_triangular(triangles, solve_triangular(triangles, rows, lower=True, unit_diagonal=True))
-
-    triangles, pivots = factors
-    order = lu_pivots_to_permutation(pivots, pivots.shape[1])
-    return jax.lax.map(one_game, (triangles, jnp.take_along_axis(target, order[..., None], axis=1)))
-
-
-def _inverse(factors: tuple[Array, Array]) -> Array:
-    return _solve(factors, jnp.broadcast_to(jnp.eye(factors[0].shape[-1]), factors[0].shape))
+@helper
+def _other_profiles(
+    games: StageGames, game: int, own: int, rival: int, response: np.ndarray, profiles: np.ndarray
+) -> tuple[int, int]:
+    """The columns of `profiles` that get the likely levels of all slots but two, as one number, and their chances."""
+    profiles[0, 0], profiles[1, 0], start, stop = 0.0, 1.0, 0, 1
+    for slot in range(games.level.shape[1]):
+        if slot != own and slot != rival:
+            seat, end = games.seat[game, slot], stop
+            for parent in range(start, stop):
+                for action in range(games.level.shape[2] if seat >= 0 else 1):
+                    chance = profiles[1, parent] * (response[seat, action] if seat >= 0 else 1.0)
+                    if chance > NEGLIGIBLE:
+                        profiles[0, end] = profiles[0, parent] * games.payoff.shape[1] + games.level[game, slot, action]
+                        profiles[1, end], end = chance, end + 1
+            start, stop = stop, end
+    return start, stop
 
 
-def _determinant_sign(triangles: Array, pivots: Array) -> Array:
-    flips = (jnp.diagonal(triangles, axis1=1, axis2=2) < 0) ^ (pivots != jnp.arange(pivots.shape[1]))
-    return 1.0 - 2 * (flips.sum(axis=1) % 2)
+@helper
+def _eliminate(system: np.ndarray, size: int, answer: np.ndarray) -> float:
+    """Solve by Gaussian elimination, and give the determinant's sign. LAPACK would not skip the many zeros."""
+    sign = 1.0
+    for column in range(size):
+        pivot = column
+        for row in range(column + 1, size):
+            pivot = row if abs(system[row, column]) > abs(system[pivot, column]) else pivot
+        sign *= -1.0 if (pivot != column) != (system[pivot, column] < 0) else 1.0
+        for place in range(size + 1):
+            answer[place], system[pivot, place] = system[pivot, place], system[column, place]
+            system[column, place] = answer[place]
+        for row in range(column + 1, size):
+            factor = system[row, column] / answer[column]
+            # Unsigned indices need no check for wrapping round, so the loop is vectorised.
+            for place in range(np.uint64(column + 1), np.uint64(size + 1 if factor != 0 else 0)):
+                system[row, place] -= factor * answer[place]
+    for row in range(size - 1, -1, -1):
+        rest = system[row, size]
+        for place in range(row + 1, size):
+            rest -= system[row, place] * answer[place]
+        answer[row] = rest / system[row, row]
+    return sign
 
 
-def _longest_safe_step(games: StageGames, operands: Any, point: Array, direction: Array, allowed: Array) -> Array:
-    """(games,): the share of `direction`, at most 1, over which every player's response stays nearly linear."""
-    response, slope = jax.jvp(lambda x: games.respond(operands, x), (point,), (direction,))
-    longest = jnp.zeros(games.game.max() + 1)
-
-    def bisect(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        safe, unsafe, count = state
-        trial = jnp.where(count == 0, longest, (safe + unsafe) / 2)
-        length = jnp.exp2(trial)[games.game, None]
-        bend = jnp.abs(games.respond(operands, point + length * direction) - response - length * slope).sum(axis=1) / 2
-        passes = games.largest(bend) <= allowed
-        return jnp.where(passes, trial, safe), jnp.where(passes, unsafe, trial), count + 1
-
-    def undecided(state: tuple[Array, Array, Array]) -> Array:
-        return jnp.any(state[0] < 0) & (state[2] <= _BISECTIONS)
-
-    return jnp.exp2(jax.lax.while_loop(undecided, bisect, (longest + _SHORTEST_STEP_LOG2, longest, jnp.array(0)))[0])
+@helper
+def _safe(
+    players: Players,
+    player: int,
+    paths: Paths,
+    game: int,
+    direction: np.ndarray,
+    length: float,
+    response: np.ndarray,
+    slopes: np.ndarray,
+    seat: int,
+    by_type: np.ndarray,
+) -> float:
+    """The size of the signed `length`, or of a shorter one, over which a player's response stays nearly linear."""
+    worth, moved, actions = response[-2], response[-1], response.shape[1]
+    while abs(length) > _SHORTEST_STEP:
+        for action in range(actions):
+            worth[action] = paths.point[player, action] + length * direction[action]
+        _respond(players, player, worth, moved, by_type)
+        bend = 0.0
+        for action in range(actions):
+            predicted = response[seat, action]
+            for other in range(actions):
+                predicted += length * slopes[seat, action, other] * direction[other]
+            bend += abs(moved[action] - predicted) / 2
+        if not bend > paths.bend[game]:
+            break
+        length *= max(0.3, 0.85 * np.sqrt(paths.bend[game] / bend))
+    return abs(length)

@@ -1,6 +1,5 @@
 """Economic properties of the quality ladder, on three firms and four levels."""
 
-from functools import partial
 from itertools import product
 
 import jax
@@ -11,17 +10,19 @@ import pytest
 import bayesmerge as bm
 from bayesmerge.errors import InputError
 from bayesmerge.games.ladder import LadderGame, LadderSettings, MergerPolicy, Schedule, learn_equilibrium, sweep
-from bayesmerge.games.ladder.bellman import bellman, play, primitives_of, stage_jacobian
 from bayesmerge.games.ladder.data import Routes, _routes
-from bayesmerge.games.ladder.investment import action_menu, choose, cost_ranges, expected_outlay
+from bayesmerge.games.ladder.equilibrium import priced
+from bayesmerge.games.ladder.investment import action_menu, choose, cost_ranges, feasible_actions
 from bayesmerge.games.ladder.model import move_probabilities
 from bayesmerge.games.ladder.paper.stochastic import relative_bias
 from bayesmerge.games.ladder.paper.sweeps import REGIMES, steady_state
-from bayesmerge.games.ladder.welfare import industry, long_run
+from bayesmerge.games.ladder.system import Factors, System
+from bayesmerge.games.ladder.welfare import measure
 from bayesmerge.markets.unit_investment import invest
+from bayesmerge.numerics.homotopy import paths_from, trace
 from bayesmerge.tables.spec import Table
 
-SETTINGS = LadderSettings(levels=4, cost_types=64)
+SETTINGS = LadderSettings(levels=4, cost_types=64, fixed_cost_on_staying=True)
 GAME, LADDER = LadderGame(SETTINGS), SETTINGS.ladder
 MERGERS, NO_MERGERS = REGIMES["mergers"], REGIMES["no_mergers"]
 COLUMNS = ["market", "period", "firm", "quality", "acquired_by"]
@@ -38,11 +39,10 @@ def solution(values):
     return steady_state(SETTINGS, values, MERGERS)[0]
 
 
-@jax.jit
 def described(values, policy, action_value):
-    primitives = primitives_of(SETTINGS, values, policy)
-    chain = industry(SETTINGS, values, policy, action_value)
-    return primitives, play(LADDER, primitives, action_value)[0], chain, long_run(chain)
+    primitives = priced(SETTINGS, values, policy)
+    found = jax.device_get(measure(SETTINGS, values, primitives, action_value))
+    return primitives, jax.jit(choose)(primitives.menu, action_value), found.chain, (found.means, found.mass)
 
 
 def panel(rows):
@@ -121,29 +121,57 @@ def test_firms_that_enter_are_those_that_leave_or_are_bought(values, solution):
     assert means["entry_rate"] == pytest.approx(exits + means["merger_rate"], abs=1e-9)
 
 
+@pytest.mark.parametrize("on_staying", [True, False])
+def test_the_fixed_cost_falls_on_entrants_only_if_it_is_paid_in_the_product_market(values, on_staying):
+    settings = SETTINGS.model_copy(update={"fixed_cost_on_staying": on_staying})
+    free, dear = (priced(settings, values | {"fixed_cost": cost}, MERGERS) for cost in (0.0, 1.0))
+    np.testing.assert_allclose(free.flow - dear.flow, not on_staying, atol=1e-12)
+    np.testing.assert_allclose((dear.menu.cost - free.menu.cost)[1:, :, 1:], on_staying, atol=1e-12)
+    np.testing.assert_allclose((dear.menu.cost - free.menu.cost)[0], 0, atol=1e-12)
+
+
 def test_investment_agrees_with_the_closed_form_where_value_is_concave(values):
     point = values | {"logit_scale": 0.03, "scrap_value": -10.0, "scrap_value_spread": 0.0}
     gross = np.tile(np.cumsum([0.0, 7.0, 4.0, 2.0, 1.0]), (5, 1))
-    menu, action_value = jax.jit(lambda: action_menu(point, 4, 4096))(), np.pad(gross, ((0, 0), (1, 0)))
+    menu = jax.jit(lambda: action_menu(LadderSettings(levels=4, cost_types=4096), point))()
+    choice = jax.jit(choose)(menu, np.pad(gross, ((0, 0), (1, 0))))
     exact = jax.jit(lambda: invest(gross, np.arange(5), 4, cost_ranges(point), max_draws=4))()
-    np.testing.assert_allclose(
-        jax.jit(choose)(menu, action_value).probability[1:, 1:], exact.probability[1:], atol=0.005
+    np.testing.assert_allclose(choice.probability[1:, 1:], exact.probability[1:], atol=0.005)
+    np.testing.assert_allclose(choice.outlay[1:], exact.outlay[1:], atol=0.01)
+
+
+def test_a_sweep_of_the_stage_games_leaves_an_equilibrium_in_place_and_returns_to_it(values, solution):
+    play = System(LADDER, priced(SETTINGS, values, MERGERS)).at(solution.value)
+    paths = paths_from(
+        solution.value + np.random.default_rng(0).normal(0, 0.01, solution.value.shape), len(LADDER.view)
     )
-    np.testing.assert_allclose(jax.jit(expected_outlay)(menu, action_value)[1:], exact.outlay[1:], atol=0.01)
+    for _ in range(4):
+        trace(play.system.players, play.stage_games(play.value, 0.0), paths, 50)
+    np.testing.assert_allclose(paths.point, solution.value, atol=1e-5)
 
 
-@pytest.mark.slow
-def test_stage_jacobian_is_the_diagonal_of_the_full_one_when_no_merger_intervenes(values, solution):
-    primitives = described(values, NO_MERGERS, solution.value)[0]
-    blocks = jax.jit(partial(stage_jacobian, LADDER))(primitives, solution.value).reshape(-1, 3, 6, 3, 6)
-    update = jax.jit(partial(bellman, LADDER, primitives))
+def test_a_states_feedback_is_the_slope_of_its_payoffs_in_its_own_values(values, solution):
+    play = System(LADDER, priced(SETTINGS, values, NO_MERGERS)).at(solution.value)
+    feedback = play.stage_games(play.value, np.inf).feedback
+    assert feedback.max() > 0.5
     for view in range(0, len(solution.value), 4):
-        nudge = np.zeros_like(solution.value)
-        nudge[view, 2:] = 1e-5
-        change = (update(solution.value + nudge) - update(solution.value - nudge)) / 2e-5
-        state = LADDER.view_state[view]
-        predicted = blocks[state, LADDER.seat[state], :, LADDER.view_slot[view], 2:].sum(axis=-1)
-        np.testing.assert_allclose(predicted, change[LADDER.view[state]], atol=1e-3)
+        nudged = play.system.at(solution.value)
+        nudged.value = play.value + (np.arange(len(play.value)) == view)
+        state, slot = LADDER.view_state[view], LADDER.view_slot[view]
+        change = (nudged.error - play.error)[LADDER.view[state]]
+        acts = LADDER.acts[state]
+        np.testing.assert_allclose(feedback[state, acts, :, LADDER.player[state, slot]], change[acts], atol=1e-9)
+
+
+@pytest.mark.parametrize("policy", [MERGERS, NO_MERGERS, MergerPolicy(protected_quality=2)], ids=str)
+def test_the_factors_invert_the_whole_jacobian_and_its_transpose(values, solution, policy):
+    system = System(LADDER, priced(SETTINGS, values, policy))
+    factors = Factors(system.at(solution.value))
+    target, other = np.random.default_rng(0).normal(size=(2, *solution.value.shape))
+    step = 1e-6 * factors.solve(target)
+    change = (system.at(solution.value - step).error - system.at(solution.value + step).error) / 2e-6
+    np.testing.assert_allclose(change, target, atol=1e-5)
+    assert np.vdot(factors.solve_transposed(other), target) == pytest.approx(np.vdot(other, step) / 1e-6, rel=1e-9)
 
 
 @pytest.fixture(scope="module")
@@ -159,6 +187,12 @@ def test_caps_bind(values, capped, regime):
     assert capped.loc[regime, "innovation_rate"] <= 1 - values["depreciation"] + 1e-9
 
 
+@pytest.mark.parametrize(("binds", "highest"), [(True, 2), (False, 4)])
+def test_the_cap_on_innovation_binds_entrants_only_if_asked(values, binds, highest):
+    feasible = feasible_actions(LadderSettings(levels=4, cap_binds_entrants=binds), values | {"innovation_cap": 2})
+    assert np.flatnonzero(feasible[0]).max() - 1 == highest
+
+
 def test_one_step_races_are_solved(capped):
     assert capped["converged"].all()
 
@@ -167,7 +201,7 @@ def test_one_step_races_are_solved(capped):
 def test_firms_that_learn_the_unsmoothed_game_stay_near_the_smoothed_equilibrium(values, policy):
     point = values | {"synergy": 0.0, "logit_scale": 0.05}
     # With 64 cost types, the mean number of firms is 0.06 too high.
-    found, smoothed = steady_state(LadderSettings(levels=4, cost_types=1024), point, policy)
+    found, smoothed = steady_state(SETTINGS.model_copy(update={"cost_types": 1024}), point, policy)
     schedule = Schedule(4_000_000, 400_000, exploration=0.02, memory=500, every_action=True)
     learned = learn_equilibrium(SETTINGS, point, policy, schedule, start=found.value)
     assert learned.passed
@@ -261,10 +295,18 @@ def test_parameters_that_leave_the_game_undefined_are_refused(values, change):
         GAME.check_parameters(values | change, None)
 
 
-@pytest.mark.slow
+def test_an_endless_horizon_is_refused():
+    with pytest.raises(InputError, match=r"horizon.*10,?000"):
+        bm.load("buyouts", set={"horizon": 1_000_000_000})
+
+
+def test_costs_out_of_order_fail_without_a_search(values):
+    assert not GAME.compiled_solve(values | {"step_cost_low": 6.0}, None, MERGERS).converged
+
+
 @pytest.mark.parametrize(("firms", "frontier_first"), [(2, True), (4, False)])
 def test_two_and_four_firms_are_in_equilibrium(values, firms, frontier_first):
     settings = LadderSettings(max_firms=firms, levels=4, cost_types=64, frontier_first=frontier_first)
-    found, _ = steady_state(settings, values, MERGERS)
+    found = LadderGame(settings).compiled_solve(values, None, MERGERS)
     assert found.converged
     assert LadderGame(settings).deviation_gain(values, None, MERGERS, found) < 1e-6

@@ -54,12 +54,16 @@ def _bargain(ladder: Ladder, primitives: Primitives, synergy: float, worth: np.n
         for proposer in reversed(order):
             deals = [pair for pair, parties in enumerate(ladder.pairs) if proposer in parties]
             surplus = np.array([(merged[pair] - value)[:, ladder.pairs[pair]].sum(axis=1) for pair in deals])
-            appeal = np.where(rules.allowed[deals], surplus / scale, -1e9)
+            appeal = np.where(rules.allowed[deals], surplus / 2 / scale, -1e9)
             margin = logsumexp(appeal, axis=0)[:, None] - costs / scale
             agreed, gain = expit(margin) @ _WEIGHTS / 2, scale * np.logaddexp(margin, 0) @ _WEIGHTS / 2
             change = agreed[:, None] * (merged[deals] - value)
             for row, pair in enumerate(deals):
-                change[row][:, ladder.pairs[pair]] = gain[:, None] / 2
+                other = sum(ladder.pairs[pair]) - proposer
+                buys = ladder.quality[:, proposer] >= ladder.quality[:, other]
+                premium = agreed * surplus[row] / 2
+                change[row, :, proposer] = np.where(buys, gain, premium)
+                change[row, :, other] = np.where(buys, premium, gain)
             value = value + (softmax(appeal, axis=0)[..., None] * change).sum(axis=0)
         by_order.append(value)
     return np.mean(by_order, axis=0)[ladder.view_state, ladder.view_slot]

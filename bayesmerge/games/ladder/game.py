@@ -1,7 +1,6 @@
 """The quality ladder behind the Game protocol."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -9,16 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
-from bayesmerge.games.ladder import bellman, deviation, model, simulate, welfare
+from bayesmerge.games.ladder import deviation, model, simulate, welfare
+from bayesmerge.games.ladder.bellman import primitives_of
 from bayesmerge.games.ladder.data import PANEL, LadderData, prepare, snapshots
-from bayesmerge.games.ladder.equilibrium import (
-    Anchor,
-    anchor_at,
-    as_arrays,
-    compiled_equilibrium,
-    solve_ladder,
-    zero_values,
-)
+from bayesmerge.games.ladder.equilibrium import Anchor, anchor_at, find_equilibrium, priced, solve_ladder, zero_values
+from bayesmerge.games.ladder.investment import action_menu
 from bayesmerge.games.ladder.paper import replicate
 from bayesmerge.games.ladder.policies import MergerPolicy, allowed_mergers
 from bayesmerge.games.ladder.settings import PARAMETERS, LadderSettings, check_parameters
@@ -59,20 +53,20 @@ class LadderGame(Game):
                 raise tables["main"].error(seen.rows[ladder.pairs[seen.pair, 1]], "acquired_by", cause)
 
     def solve(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None) -> Solution:
-        return solve_ladder(self.settings, parameters, policy, anchor)
+        return solve_ladder(self.settings, parameters, primitives_of(self.settings, parameters, policy), anchor)
 
     def compiled_solve(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None
     ) -> Solution:
-        return compiled_equilibrium(self.settings, parameters, policy, anchor)
+        return find_equilibrium(self.settings, parameters, policy, anchor)
 
     def anchor(self, parameters: Parameters, data: LadderData, policy: MergerPolicy) -> Anchor:
         return anchor_at(self.settings, parameters, policy)
 
     def evaluate(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any) -> Evaluation:
-        solution = compiled_equilibrium(self.settings, parameters, policy, anchor)
-        outcomes, paths = _measure(self, *as_arrays(parameters, policy), data, solution)
-        return Evaluation(outcomes, paths, solution.residual, solution.converged)
+        solution = find_equilibrium(self.settings, parameters, policy, anchor)
+        found = self._measure(parameters, data, policy, solution)
+        return Evaluation(found.outcomes, found.paths, solution.residual, solution.converged)
 
     def starts(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator, count: int
@@ -83,20 +77,21 @@ class LadderGame(Game):
         return list(slopes * np.arange(actions))
 
     def observe(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None) -> Evidence:
-        primitives = bellman.primitives_of(self.settings, parameters, policy)
-        return model.observe(self.settings.ladder, primitives, self.solve(parameters, data, policy, anchor), data)
+        primitives = primitives_of(self.settings, parameters, policy)
+        solution = solve_ladder(self.settings, parameters, primitives, anchor)
+        return model.observe(self.settings.ladder, primitives, solution, data)
 
     def outcomes(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, solution: Solution
     ) -> dict[str, Any]:
-        chain = welfare.industry(self.settings, parameters, policy, solution.value)
-        return welfare.outcomes(chain, data.last_state, parameters["discount"])
+        primitives = primitives_of(self.settings, parameters, policy)
+        return welfare.measure(self.settings, parameters, primitives, solution.value, data.last_state).outcomes
 
     def paths(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, solution: Solution
     ) -> dict[str, Any]:
-        chain = welfare.industry(self.settings, parameters, policy, solution.value)
-        return welfare.paths(chain, data.last_state, self.settings.horizon)
+        primitives = primitives_of(self.settings, parameters, policy)
+        return welfare.measure(self.settings, parameters, primitives, solution.value, data.last_state).paths
 
     def periods(self, data: LadderData) -> np.ndarray:
         return np.max(data.first_period + data.periods) - 1 + np.arange(self.settings.horizon)
@@ -104,9 +99,11 @@ class LadderGame(Game):
     def simulate(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
-        solution = self.equilibrium(parameters, data, policy)
-        _, strategy, stage = jax.device_get(_behaviour(self.settings, *as_arrays(parameters, policy), solution.value))
-        return simulate.simulate(self.settings.ladder, parameters, strategy, stage, jax.device_get(data), rng)
+        data = jax.device_get(data)
+        chain = jax.device_get(
+            self._measure(parameters, data, policy, self.equilibrium(parameters, data, policy)).chain
+        )
+        return simulate.simulate(self.settings.ladder, parameters, chain.strategy, chain.mergers, data, rng)
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         return simulate.summaries(table)
@@ -114,17 +111,20 @@ class LadderGame(Game):
     def deviation_gain(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, solution: Solution
     ) -> float:
-        primitives, _, _ = jax.device_get(_behaviour(self.settings, *as_arrays(parameters, policy), solution.value))
-        synergy = float(parameters["synergy"])
+        primitives, synergy = priced(self.settings, parameters, policy), float(parameters["synergy"])
         return deviation.deviation_gain(self.settings.ladder, primitives, synergy, np.asarray(solution.value))
 
     def approximation_errors(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any
     ) -> dict[str, float]:
         """The change in each rate when four times as many cost types respond to the same equilibrium values."""
-        finer = LadderGame(self.settings.model_copy(update={"cost_types": 4 * self.settings.cost_types}))
-        solution = compiled_equilibrium(self.settings, parameters, policy, anchor)
-        used, better = (_measure(game, *as_arrays(parameters, policy), data, solution)[0] for game in (self, finer))
+        finer = self.settings.model_copy(update={"cost_types": 4 * self.settings.cost_types})
+        solution = find_equilibrium(self.settings, parameters, policy, anchor)
+        primitives = priced(self.settings, parameters, policy)
+        used, better = (
+            welfare.measure(self.settings, parameters, primitives._replace(menu=menu), solution.value).outcomes
+            for menu in (primitives.menu, _menu(finer, dict(parameters)))
+        )
         return {
             f"cost_types_{name}": abs(float(better[name] - used[name])) if solution.converged else np.nan
             for name in ("innovation_rate", "entry_rate", "merger_rate")
@@ -135,16 +135,11 @@ class LadderGame(Game):
     ) -> dict[tuple[str, str], float]:
         return replicate.replicate(self.settings, parameters)
 
+    def _measure(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, solution: Solution
+    ) -> welfare.Measured:
+        primitives = priced(self.settings, parameters, policy)
+        return welfare.measure(self.settings, parameters, primitives, solution.value, np.asarray(data.last_state))
 
-@partial(jax.jit, static_argnums=0)
-def _behaviour(settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, action_value: Any) -> Any:
-    primitives = bellman.primitives_of(settings, parameters, policy)
-    choice, stage = bellman.play(settings.ladder, primitives, action_value)
-    return primitives, bellman.slot_probabilities(settings.ladder, choice.probability), stage
 
-
-@partial(jax.jit, static_argnums=0)
-def _measure(
-    game: LadderGame, parameters: Parameters, policy: MergerPolicy, data: LadderData, solution: Solution
-) -> Any:
-    return game.outcomes(parameters, data, policy, solution), game.paths(parameters, data, policy, solution)
+_menu = jax.jit(action_menu, static_argnums=0)

@@ -15,6 +15,7 @@ from jax import Array
 from scipy.special import betaincinv
 from scipy.stats import qmc
 
+from bayesmerge.games.ladder.settings import LadderSettings
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.markets.unit_investment import CostRanges, cost_schedules
 
@@ -22,7 +23,8 @@ from bayesmerge.markets.unit_investment import CostRanges, cost_schedules
 class Menu(NamedTuple):
     """What each action costs, by own quality (L + 1), cost type (D) and action (L + 2).
 
-    The cost of being out is minus the scrap value, and an entrant's other costs include the entry cost.
+    The cost of being out is minus the scrap value. An entrant's other costs include the entry cost, and an incumbent's
+    the fixed cost if that is paid on staying.
     """
 
     cost: Array
@@ -42,6 +44,8 @@ class Choice(NamedTuple):
     """(V, L + 2)."""
     value: Array
     """(V,): the expected best payoff, the paper's V."""
+    outlay: Array
+    """(V,): spending on the menu, less scrap values received."""
 
 
 def cost_ranges(parameters: Parameters) -> CostRanges:
@@ -49,52 +53,38 @@ def cost_ranges(parameters: Parameters) -> CostRanges:
     return CostRanges(*(parameters[name] for name in ("step_cost_low", "step_cost_high", "greenfield_cost_high")))
 
 
-def feasible_actions(parameters: Parameters, levels: int) -> Array:
+def feasible_actions(settings: LadderSettings, parameters: Parameters) -> Array:
     """(L + 1, L + 2): an entrant climbs at least one step, and the caps of sections 5.3 and 5.4 apply."""
-    steps = np.arange(-1, levels + 1)
-    entrant = (steps != 0) & (steps <= parameters["entrant_quality_cap"])
-    return jnp.where(np.arange(levels + 1)[:, None] == 0, entrant, steps <= parameters["innovation_cap"])
+    steps = np.arange(-1, settings.levels + 1)
+    incumbent = jnp.less_equal(steps, parameters["innovation_cap"])
+    entrant = (
+        (steps != 0) & (steps <= parameters["entrant_quality_cap"]) & (incumbent | (not settings.cap_binds_entrants))
+    )
+    return jnp.where(np.arange(settings.levels + 1)[:, None] == 0, entrant, incumbent)
 
 
-def action_menu(parameters: Parameters, levels: int, cost_types: int) -> Menu:
+def action_menu(settings: LadderSettings, parameters: Parameters) -> Menu:
     """Price the actions for each cost type."""
-    position, is_greenfield, fee_position = _cost_types(levels, cost_types)
-    entrant = (np.arange(levels + 1) == 0)[:, None, None]
+    position, is_greenfield, fee_position = _cost_types(settings.levels, settings.cost_types)
+    entrant = (np.arange(settings.levels + 1) == 0)[:, None, None]
     entry_cost = parameters["entry_cost"] + parameters["entry_cost_spread"] * fee_position
     scrap = parameters["scrap_value"] + parameters["scrap_value_spread"] * fee_position
-    staying = cost_schedules(position, is_greenfield, cost_ranges(parameters)) + entrant * entry_cost
+    fee = jnp.where(entrant, entry_cost, settings.fixed_cost_on_staying * parameters["fixed_cost"])
+    staying = cost_schedules(position, is_greenfield, cost_ranges(parameters)) + fee
     cost = jnp.concatenate([jnp.where(entrant, 0.0, -scrap), staying], axis=-1)
-    return menu_of(cost, feasible_actions(parameters, levels)[:, None], jnp.asarray(parameters["logit_scale"]))
-
-
-def menu_of(cost: Array, feasible: Array, scale: Array) -> Menu:
-    """The menu of these costs at a logit scale."""
-    mean_cost = cost.mean(axis=1, keepdims=True)
+    mean_cost, scale = cost.mean(axis=1, keepdims=True), jnp.asarray(parameters["logit_scale"])
+    feasible = feasible_actions(settings, parameters)[:, None]
     return Menu(cost, feasible, mean_cost, jnp.exp((mean_cost - cost) / scale), scale)
 
 
 def choose(menu: Menu, action_value: Array) -> Choice:
     """Choose among actions worth `action_value` (V, L + 2), gross of their cost."""
     appeal, top, total = _logit_terms(menu, action_value)
-    probability = appeal * (_reciprocal(total) @ menu.luck) / total.shape[-1]
+    weight = _reciprocal(total) / total.shape[-1]
+    probability = appeal * (weight @ menu.luck)
     value = top + menu.scale * jnp.log(total).mean(axis=-1)
-    return Choice(probability.reshape(action_value.shape), value.ravel())
-
-
-def expected_outlay(menu: Menu, action_value: Array) -> Array:
-    """(V,): spending on investment and entry, less scrap values received."""
-    appeal, _, total = _logit_terms(menu, action_value)
-    return (appeal * (_reciprocal(total) @ (menu.luck * menu.cost))).sum(axis=-1).ravel() / total.shape[-1]
-
-
-def choice_slopes(menu: Menu, action_value: Array) -> Array:
-    """(V, L + 2, L + 2): the derivatives of a firm's probabilities with respect to its own action values."""
-    appeal, _, total = _logit_terms(menu, action_value)
-    by_type = (appeal[..., None] * menu.luck.mT[:, None] / total[:, :, None]).reshape(*action_value.shape, -1)
-    # The slopes only steer the search, so the solver's largest product can run in single precision.
-    by_type = by_type.astype(jnp.float32)
-    both = (by_type @ by_type.mT).astype(total.dtype) / total.shape[-1]
-    return (both.sum(axis=-1, keepdims=True) * jnp.eye(both.shape[-1]) - both) / menu.scale
+    outlay = (appeal * (weight @ (menu.luck * menu.cost))).sum(axis=-1)
+    return Choice(probability.reshape(action_value.shape), value.ravel(), outlay.ravel())
 
 
 def _logit_terms(menu: Menu, action_value: Array) -> tuple[Array, Array, Array]:

@@ -1,11 +1,12 @@
 """The merger stage (Hollenbeck, section 2.3): proposals in a random, public order, and Nash bargaining.
 
-Each proposer picks the partner with the largest surplus and draws a merger cost, uniform from 0 to twice
-`merger_cost`. The two merge if the surplus covers the cost, and split what is left equally; their threat point is
-that the next firm proposes. One merger ends the stage. Logit shocks of scale `logit_scale` smooth both choices.
+A merger's surplus S is the joint value less both firms' values if the next firm proposes instead. The seller is paid
+its own value plus S / 2 (equation 5), and the buyer alone bears the merger cost c (equation 7), so a deal needs
+S / 2 >= c. A proposer picks the partner with the largest surplus, and c is then drawn, uniform from 0 to twice
+`merger_cost`. The better firm buys, or the proposer if they are equal. One merger ends the stage. Logit shocks of scale
+`logit_scale` smooth the choice of partner and the buyer's consent.
 """
 
-from itertools import permutations
 from typing import NamedTuple
 
 import jax
@@ -17,7 +18,8 @@ from scipy.special import bernoulli, comb, factorial
 from bayesmerge.games.ladder.states import Ladder
 
 _BLOCKED = -1e6
-_DILOGARITHM = (bernoulli(14) / factorial(np.arange(1, 16)))[::-1]
+DILOGARITHM = (bernoulli(14) / factorial(np.arange(1, 16)))[::-1].copy()
+"""The integral of softplus is a dilogarithm. These terms of its Bernoulli series are exact to rounding error."""
 
 
 class MergerRules(NamedTuple):
@@ -56,59 +58,50 @@ def carried_steps(ladder: Ladder, synergy: Array) -> Array:
 
 def merger_stage(ladder: Ladder, rules: MergerRules, worth: Array) -> MergerStage:
     """Solve the stage backwards for every order, given each view's `worth` (V,) once the stage is over."""
-    return _bargain(ladder, rules, worth, worth[ladder.view.T])
+    apart = jnp.where(ladder.quality.T > 0, worth[ladder.view.T], 0.0)
+    landed = jnp.append(worth, 0.0)[ladder.after_merger.view.transpose(0, 3, 1, 2)]
+    merged = (rules.carried[:, None] * landed).sum(axis=2)
+    better, worse = ladder.pairs.T
+    joint = merged[np.arange(len(better)), better]
+    slots = np.arange(ladder.firms)[:, None]
+    party = (slots == better[:, None, None]) | (slots == worse[:, None, None])
 
-
-def value_slopes(ladder: Ladder, rules: MergerRules, worth: Array) -> Array:
-    """(S, N, N): the derivative of each slot's value with respect to the worth of each seat of the same state."""
-    _, change = jax.linearize(lambda apart: _bargain(ladder, rules, worth, apart).value, worth[ladder.view.T])
-    return jax.vmap(change)(1.0 * (np.arange(ladder.firms)[:, None, None] == ladder.seat.T)).T
-
-
-def _bargain(ladder: Ladder, rules: MergerRules, worth: Array, apart: Array) -> MergerStage:
-    worth, apart = jnp.append(worth, 0.0), jnp.where(ladder.quality.T > 0, apart, 0.0)
-    buyer, seller = ladder.pairs.T
-    party = (ladder.pairs[:, :, None] == np.arange(ladder.firms)).any(axis=1)
-    merged = (rules.carried[:, None] * worth[ladder.after_merger.view.transpose(0, 3, 1, 2)]).sum(axis=2)
-    joint = merged[np.arange(len(buyer)), buyer]
-    orders = np.array(list(permutations(range(ladder.firms))))
-
-    def one_turn(later: MergerStage, involved: Array) -> MergerStage:
-        surplus = joint - later.value[buyer] - later.value[seller]
-        appeal = jnp.where(rules.allowed & involved[:, None], surplus, _BLOCKED) / rules.scale
+    def one_turn(later: MergerStage, proposer: Array) -> tuple[MergerStage, None]:
+        share = (joint - later.value[better] - later.value[worse]) / 2
+        involved = (proposer == better) | (proposer == worse)
+        appeal = jnp.where(rules.allowed & involved[:, None], share, _BLOCKED) / rules.scale
         top = jax.lax.stop_gradient(appeal.max(axis=0))
         weight = jnp.exp(appeal - top)
         partner = weight / weight.sum(axis=0)
         best = rules.scale * (top + jnp.log(weight.sum(axis=0)))
         agreed, passed, gain = _agreement(best, rules.highest_cost, rules.scale)
-        deal, half_gain = partner * agreed, partner * gain / 2
-        change = jnp.where(party[:, :, None], half_gain[:, None], deal[:, None] * (merged - later.value))
+        deal = partner * agreed
+        buys = slots == jnp.where(ladder.tied, proposer, better[:, None])[:, None]
+        change = deal[:, None] * jnp.where(party, share[:, None], merged - later.value)
+        change = jnp.where(buys, (partner * gain)[:, None], change)
+        price = jnp.where(party & ~buys, later.value, 0.0).sum(axis=1) + share
         return MergerStage(
             later.value + change.sum(axis=0),
             deal + passed * later.probability,
             passed * later.no_merger,
-            deal * later.value[seller] + half_gain + passed * later.payment,
+            deal * price + passed * later.payment,
             agreed * best - gain + passed * later.cost,
-        )
+        ), None
 
-    def one_order(turns: Array) -> MergerStage:
+    def one_order(proposers: Array) -> MergerStage:
         nothing = jnp.zeros_like(joint)
-        stage = MergerStage(apart, nothing, nothing[0] + 1, nothing, nothing[0])
-        for involved in turns:
-            stage = one_turn(stage, involved)
-        return stage
+        return jax.lax.scan(one_turn, MergerStage(apart, nothing, nothing[0] + 1, nothing, nothing[0]), proposers)[0]
 
-    return jax.tree.map(lambda by_order: by_order.mean(axis=0), jax.vmap(one_order)(party.T[orders]))
+    return jax.tree.map(lambda by_order: by_order.mean(axis=0), jax.vmap(one_order)(ladder.orders))
 
 
-def _agreement(surplus: Array, highest_cost: Array, scale: Array) -> tuple[Array, Array, Array]:
-    """P(c < surplus), P(c > surplus) and E[(surplus - c)+], for c uniform plus a logistic shock."""
-    ends = jnp.stack([surplus, surplus - highest_cost]) / scale
+def _agreement(share: Array, highest_cost: Array, scale: Array) -> tuple[Array, Array, Array]:
+    """P(c < share), P(c > share) and E[(share - c)+], for c uniform plus a logistic shock."""
+    ends = jnp.stack([share, share - highest_cost]) / scale
     above = ends > 0
     tail = jnp.log1p(jnp.exp(jnp.where(above, -ends, ends)))
     softplus, mirrored = jnp.where(above, ends, 0.0) + tail, jnp.where(above, 0.0, -ends) + tail
-    # The integral of softplus is a dilogarithm, whose Bernoulli series in `tail` is exact to rounding error.
-    series = tail * jnp.polyval(_DILOGARITHM, -tail)
+    series = tail * jnp.polyval(DILOGARITHM, -tail)
     integral = jnp.where(above, ends**2 / 2 + np.pi**2 / 6 - series, series)
     density = scale / highest_cost
     return (

@@ -15,7 +15,7 @@ MAX_STATES = 1001
 
 PARAMETERS = (
     Parameter("entry_cost", "mean entry cost (c_e)"),
-    Parameter("merger_cost", "mean merger cost (c_M); it is uniform from 0 to twice this", lower=0),
+    Parameter("merger_cost", "the buyer's mean merger cost (c_M); it is uniform from 0 to twice this", lower=0),
     Parameter("step_cost_low", "lowest cost of a quality step", lower=0),
     Parameter("step_cost_high", "highest cost of a quality step, and lowest greenfield cost", lower=0),
     Parameter("synergy", "share of the seller's quality that the buyer takes over (sigma)", lower=0, upper=1),
@@ -46,6 +46,10 @@ class LadderSettings(Settings):
         levels: The rungs of the ladder (the paper's omega max).
         cost_types: The Sobol points that stand for a firm's private costs; a power of two.
         frontier_first: Whether the frontier moves before the outside good's shock. The paper is silent.
+        rung_offset: A product's utility is `quality_step` times its rung plus this. Figure 1 has 1.
+        fixed_cost_on_staying: Whether the fixed cost is paid on choosing to stay (equation 6), so that an entrant
+            skips the first; otherwise every firm in the product market pays it (Appendix A).
+        cap_binds_entrants: Whether `innovation_cap` also limits the rung at which a firm enters.
         horizon: The periods over which expected paths are shown.
     """
 
@@ -53,7 +57,10 @@ class LadderSettings(Settings):
     levels: Annotated[int, Field(ge=3, le=15)] = 10
     cost_types: Annotated[int, Field(ge=16, le=4096)] = 128
     frontier_first: bool = False
-    horizon: Annotated[int, Field(ge=1)] = 30
+    rung_offset: float = 0.0
+    fixed_cost_on_staying: bool = False
+    cap_binds_entrants: bool = False
+    horizon: Annotated[int, Field(ge=1, le=10_000)] = 30
 
     @field_validator("cost_types")
     @classmethod

@@ -9,8 +9,9 @@ stage is solved backwards from the stored values whenever it is played.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.random import Generator
+
+from bayesmerge.numerics.kernels import cached_njit
 
 MERGING, OPENING = -2, -1
 TALLIES = (
@@ -22,13 +23,13 @@ TALLIES = (
     "merger_rate",
     "innovation_rate",
     "firms",
-    "total_quality",
+    "mean_quality",
     "profit",
     "mean_consumer_surplus",
     *(f"share_with_{count}_firms" for count in range(1, 5)),
 )
 _OUT = -1
-_compiled = njit(cache=True, error_model="numpy", forceinline=True)
+_compiled = cached_njit(error_model="numpy", forceinline=True)
 
 
 class Rules(NamedTuple):
@@ -36,6 +37,8 @@ class Rules(NamedTuple):
 
     levels: int
     frontier_first: bool
+    fixed_cost_on_staying: bool
+    cap_binds_entrants: bool
     every_action: bool
     min_firms: int
     protected_quality: int
@@ -128,12 +131,13 @@ def play(
             totals[6] += _merge(rules, quality, buyer, seller)
             _sort_down(quality, firms)
 
-        active = 0
+        active = rungs = 0
         for firm in range(firms):
             active += quality[firm] > 0
-            totals[8] += quality[firm]
+            rungs += quality[firm]
             totals[9] += market.profit[_view(quality, firm, levels)]
         totals[7] += active
+        totals[8] += rungs / max(active, 1)
         totals[10] += market.consumer_surplus[_view(quality, 0, levels)]
         totals[10 + active] += active > 0
     return totals
@@ -151,7 +155,9 @@ def _invest(
     greenfield = rng.uniform(rules.step_cost_high, rules.greenfield_cost_high)
     luck = rng.uniform(-1.0, 1.0)
     best = rules.scrap_value + rules.scrap_value_spread * luck if own > 0 else 0.0
-    spent = 0.0 if own > 0 else rules.entry_cost + rules.entry_cost_spread * luck
+    spent = rules.entry_cost + rules.entry_cost_spread * luck
+    if own > 0:
+        spent = rules.fixed_cost if rules.fixed_cost_on_staying else 0.0
     choice, (fewest, most) = _OUT, _step_range(rules, own)
     for steps in range(most + 1):
         if steps >= fewest and values[view, steps] - spent > best:
@@ -197,11 +203,12 @@ def _bargain(
                     worth[2, firm] = worth[1, firm]
         if pair[1] == 0:
             continue
-        chance = min(max(surplus / highest, 0.0), 1.0)
+        chance = min(max(surplus / 2 / highest, 0.0), 1.0)
+        payer = proposer if quality[pair[0]] == quality[pair[1]] else pair[0]
         for firm in range(firms):
             party = firm == pair[0] or firm == pair[1]
-            gain = (surplus - chance * highest / 2) / 2 if party else worth[2, firm] - worth[0, firm]
-            worth[0, firm] += chance * gain
+            gain = surplus / 2 if party else worth[2, firm] - worth[0, firm]
+            worth[0, firm] += chance * (gain - chance * highest / 2 if firm == payer else gain)
         if rng.random() < (1 - exploration) * chance + exploration / 2:
             deal = pair
     return deal
@@ -210,7 +217,8 @@ def _bargain(
 @_compiled
 def _worth(rules: Rules, market: Market, values: np.ndarray, quality: np.ndarray, firm: int) -> float:
     view = _view(quality, firm, rules.levels)
-    return (quality[firm] > 0) * (market.profit[view] - rules.fixed_cost + rules.discount * values[view, OPENING])
+    flow = market.profit[view] - (0.0 if rules.fixed_cost_on_staying else rules.fixed_cost)
+    return (quality[firm] > 0) * (flow + rules.discount * values[view, OPENING])
 
 
 @_compiled
@@ -225,7 +233,8 @@ def _update(values: np.ndarray, record: np.ndarray, view: int, column: int, outc
 
 @_compiled
 def _step_range(rules: Rules, own: int) -> tuple[int, int]:
-    return int(own == 0), int(min(rules.levels, rules.innovation_cap if own > 0 else rules.entrant_quality_cap))
+    most = min(rules.levels, rules.innovation_cap) if own > 0 or rules.cap_binds_entrants else rules.levels
+    return int(own == 0), int(most if own > 0 else min(most, rules.entrant_quality_cap))
 
 
 @_compiled

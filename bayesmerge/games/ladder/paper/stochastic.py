@@ -5,14 +5,14 @@ shock, synergy is rounded, and states are indexed in their own way. So it is an 
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from bayesmerge.games.ladder.bellman import play, primitives_of, product_market
+from bayesmerge.games.ladder.bellman import play
+from bayesmerge.games.ladder.equilibrium import priced
 from bayesmerge.games.ladder.paper import learning
 from bayesmerge.games.ladder.policies import MergerPolicy
 from bayesmerge.games.ladder.settings import LadderSettings
@@ -21,6 +21,7 @@ from bayesmerge.games.protocol import Parameters
 BIAS_LIMIT = 1e-3
 _EXPLORATION_BLOCK = 200_000
 _MEMORY_BLOCK = 1_000_000
+_play = jax.jit(play, static_argnums=0)
 
 
 class LearnedEquilibrium(NamedTuple):
@@ -71,8 +72,9 @@ def learn_equilibrium(
     digits = np.indices((settings.levels + 1,) * settings.max_firms).reshape(settings.max_firms, -1).T
     own, state = digits[:, 0], ladder.index(digits)
     slot = (ladder.quality[state] == own[:, None]).argmax(axis=1)
-    priced = jax.device_get(jax.jit(partial(product_market, ladder))(parameters).value)
-    market = learning.Market(size * priced.profit[state, slot], size * priced.consumer_surplus[state])
+    primitives = priced(settings, parameters, policy)
+    profit, consumer_surplus = np.asarray(primitives.market.profit), np.asarray(primitives.market.consumer_surplus)
+    market = learning.Market(size * profit[state, slot], size * consumer_surplus[state])
     rules = _rules(settings, parameters, policy, schedule)
 
     if start is None:
@@ -80,9 +82,7 @@ def learn_equilibrium(
         climbs = [*range(settings.levels + 1), 0, 0]
         values = np.stack([hope[np.minimum(np.arange(len(hope)) + x, settings.levels)].ravel() for x in climbs], axis=1)
     else:
-        choice, stage = jax.device_get(
-            jax.jit(lambda: play(ladder, primitives_of(settings, parameters, policy), start))()
-        )
+        choice, stage = jax.device_get(_play(ladder, primitives, start))
         view = ladder.view[state, slot]
         values = np.column_stack([np.asarray(start)[view, 1:], stage.value[slot, state], choice.value[view]])
     record = np.zeros((*values.shape, 3))
@@ -99,7 +99,7 @@ def learn_equilibrium(
     record[:] = 0
     totals = learning.play(rules, market, values, record, quality, rng, schedule.test_periods, 0.0, 0.0)
     means = dict(zip(learning.TALLIES, (totals / schedule.test_periods).tolist(), strict=True))
-    means["mean_quality"] = means.pop("total_quality") / means["firms"]
+    means["mean_quality"] /= max(sum(means[f"share_with_{count}_firms"] for count in range(1, 5)), 1e-300)
     means["entrant_quality"] = means.pop("entrant_steps") / max(means["entry_rate"], 1e-300)
     step_value = size * float(parameters["quality_step"]) / (1 - rules.discount)
     means["mean_consumer_surplus"] += step_value * means["innovation_rate"]
@@ -125,6 +125,8 @@ def _rules(
     return learning.Rules(
         levels=settings.levels,
         frontier_first=settings.frontier_first,
+        fixed_cost_on_staying=settings.fixed_cost_on_staying,
+        cap_binds_entrants=settings.cap_binds_entrants,
         every_action=schedule.every_action,
         min_firms=int(policy.min_firms) if policy.allow_mergers else settings.max_firms,
         protected_quality=int(policy.protected_quality),

@@ -1,17 +1,14 @@
 """Comparative statics: long-run outcomes with and without mergers as one parameter moves (section 5)."""
 
 from collections.abc import Sequence
-from functools import partial
 
-import jax
 import pandas as pd
-from jax import Array
 
 from bayesmerge.errors import unknown
-from bayesmerge.games.ladder.equilibrium import Start, as_arrays, compiled_equilibrium
+from bayesmerge.games.ladder.equilibrium import Start, find_equilibrium, priced
 from bayesmerge.games.ladder.policies import MergerPolicy
 from bayesmerge.games.ladder.settings import LadderSettings
-from bayesmerge.games.ladder.welfare import industry, long_run
+from bayesmerge.games.ladder.welfare import measure
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.numerics.solution import Solution
 
@@ -50,13 +47,6 @@ def steady_state(
     settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, start: Start = None
 ) -> tuple[Solution, dict[str, float]]:
     """An equilibrium and its long-run means a period; there are none if the solve failed."""
-    solution = compiled_equilibrium(settings, parameters, policy, start)
-    means = _long_run_means(settings, *as_arrays(parameters, policy), solution.value)
+    solution = find_equilibrium(settings, parameters, policy, start)
+    means = measure(settings, parameters, priced(settings, parameters, policy), solution.value).means
     return solution, {name: float(mean) for name, mean in means.items() if solution.converged}
-
-
-@partial(jax.jit, static_argnums=0)
-def _long_run_means(
-    settings: LadderSettings, parameters: Parameters, policy: MergerPolicy, action_value: Array
-) -> dict[str, Array]:
-    return long_run(industry(settings, parameters, policy, action_value))[0]
