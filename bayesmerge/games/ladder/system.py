@@ -4,8 +4,9 @@ Action values act on each other in two ways: through rivals' choices in the same
 state, and through the values of the V views. So an exact Newton step needs one dense system of V equations alone.
 """
 
-from functools import cached_property
+from collections.abc import Callable
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -63,6 +64,17 @@ class System:
         return value
 
 
+class _Lazy:
+    """A `functools.cached_property` without its lock, which in Python 3.11 lets only one solve run at a time."""
+
+    def __init__(self, compute: Callable[[Any], np.ndarray]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: Any, owner: type) -> np.ndarray:
+        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        return value
+
+
 class Play:
     """The behaviour at some action values, as in `investment.choose`. The rest is computed when first asked for."""
 
@@ -75,27 +87,27 @@ class Play:
         self._total = appeal @ luck
         self.response = (appeal * ((1 / self._total) @ luck.mT) / luck.shape[-1]).reshape(action_value.shape)
 
-    @cached_property
+    @_Lazy
     def value(self) -> np.ndarray:
         """(V,): the expected best payoff."""
         return (self._top + self.system.players.scale * np.log(self._total).mean(axis=-1)).ravel()
 
-    @cached_property
+    @_Lazy
     def reach(self) -> np.ndarray:
         return level_chances(self.ladder, self.response)
 
-    @cached_property
+    @_Lazy
     def payoff(self) -> np.ndarray:
         ladder, system = self.ladder, self.system
         interim = system.merger_values(system.worth(self.value))[ladder.view_state, ladder.view_slot, 0]
         return payoff_by_level(ladder, system.depreciation, interim)
 
-    @cached_property
+    @_Lazy
     def error(self) -> np.ndarray:
         """(V, L + 2): what `bellman` adds to the action values."""
         return expected_payoff(self.ladder, self.payoff, self.reach) - self.point
 
-    @cached_property
+    @_Lazy
     def response_slopes(self) -> np.ndarray:
         """(V, L + 2, L + 2): the derivatives of a firm's probabilities with respect to its own action values."""
         return response_slopes(self.system.players, self.point)
