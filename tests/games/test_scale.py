@@ -9,9 +9,12 @@ from scipy.optimize import minimize_scalar
 
 import bayesmerge as bm
 from bayesmerge.errors import InputError, SolveError
+from bayesmerge.games.protocol import Scenario
 from bayesmerge.games.scale import MergerPolicy, ScaleGame, ScaleSettings, commitment_rules, search_commitments
 from bayesmerge.games.scale.chain import unordered_states
+from bayesmerge.games.scale.commitments import best_commitments
 from bayesmerge.games.scale.equilibrium import best_response
+from bayesmerge.games.scale.figures import state_charts
 from bayesmerge.games.scale.industry import VACANT, make_industry
 from bayesmerge.games.scale.paper.monte_carlo import iterate_by_simulation
 from bayesmerge.games.scale.welfare import analyse
@@ -164,3 +167,52 @@ def test_the_search_ranks_rules_by_their_mean_over_the_draws():
     np.testing.assert_allclose(table.loc[list(rules), "mean"], direct.mean(1), atol=1e-5)
     np.testing.assert_allclose(table.loc[list(rules), "prob_beaten"], (direct < direct[::-1]).mean(1))
     assert table["mean"].is_monotonic_decreasing
+
+
+def test_the_shared_programs_give_what_the_traced_game_does():
+    traced = jax.jit(lambda p: GAME.outcomes(p, None, ALL, GAME.solve(p, None, ALL)))(VARIED)
+    assert evaluate(VARIED, ALL).outcomes == pytest.approx({k: float(v) for k, v in traced.items()}, abs=1e-6)
+
+
+@pytest.mark.parametrize("policy", [MergerPolicy(herfindahl_limit=0.4), MARKOV], ids=["rule", "markov"])
+def test_a_policy_is_phased_in_from_a_ban_without_a_jump(policy):
+    def outcomes(share):
+        return evaluate(VARIED, GAME.between(NONE, policy, share)).outcomes
+
+    ban, full = evaluate(VARIED, NONE).outcomes, evaluate(VARIED, policy).outcomes
+    assert outcomes(1e-6) == pytest.approx(ban, abs=1e-3)
+    assert outcomes(1 - 1e-6) == pytest.approx(full, abs=1e-3)
+    assert ban["merger_rate"] < outcomes(0.5)["merger_rate"] < full["merger_rate"]
+
+
+def test_the_charts_are_posterior_means_by_state_under_each_scenario():
+    sizes, slow = [18.0, 24.0], {"entry_probability": 0.5}
+    scenarios = {"ban": Scenario(NONE, {}, "ban", ""), "slow entry": Scenario(ALL, slow, "ban", "")}
+    draws = pd.DataFrame({"market_size": [*sizes, 22.0], "augment_cost_low": [3.0, 3.0, 6.5]})  # the last has no game
+    mergers, long_run = state_charts(GAME.settings, at(), draws, scenarios).values()
+    direct = sum(GAME.states(at(market_size=size, **slow), ALL) for size in sizes) / 2
+    for chart, column in ((mergers, "merger"), (long_run, "probability")):
+        shading = chart.panels[1].shading
+        assert shading.x == shading.y == list(range(-1, 8))
+        np.testing.assert_allclose(shading.values, direct[column].unstack(fill_value=0), atol=1e-6)
+        assert "1 under slow entry" in chart.caption
+    assert not np.any(mergers.panels[0].shading.values)
+    assert np.sum(long_run.panels[0].shading.values) == pytest.approx(1)
+
+
+def test_screening_finds_the_rule_that_a_full_search_does():
+    draws = pd.DataFrame({"market_size": [20.0, 23.0]})
+    found = best_commitments(GAME, at(), draws)
+    for standard, measure in (("aggregate value", "total_surplus"), ("consumer value", "consumer_surplus")):
+        full = search_commitments(GAME, at(), draws=draws, measure=measure)["mean"]
+        best = found["The best commitment"].loc[standard, "best in expectation"]
+        assert full[best] == pytest.approx(full.max(), abs=1e-5)
+        assert f"{best} for {standard}" in found["The best rule"]
+
+
+def test_a_solve_says_when_the_grid_binds():
+    def remarks(size):
+        return GAME.remarks(at(market_size=size), None, NONE, GAME.equilibrium(at(market_size=size), None, NONE))
+
+    assert "Raise max_capital" in remarks(60)[0]
+    assert remarks(12) == []

@@ -50,9 +50,18 @@ def test_the_search_finds_one_equilibrium_at_the_baseline(study):
 def test_every_published_cell_reproduces_but_the_misprints_and_table_9s_split(study):
     table = study.replicate()
     assert table["computed"].notna().all()
-    differing = table[table["status"] == "differs"]
+    # Tighter than the stated tolerances for most rows, which allow for the paper's own simulation error.
+    bounds = {"total_surplus": 0.2, "price": 0.01, "quantity": 0.1, "capital": 0.06, "merger_rate": 0.3}
+    bounds |= {"monopoly_rate": 1.0, "duopoly_rate": 1.0, "merger_spurs_investment": 0.3}
+    bounds |= {"entrant_value": 0.1, "blocking_cost": 0.06}
+    bound = table["cell"].str.rpartition(": ")[2].map(bounds).fillna(0.15)
+    assert (table["gap"].abs() <= table["tolerance"])[table["table"] == "Table 1"].all()
+    differing = table[(table["gap"].abs() > bound) & (table["status"] != "misprint")]
     assert set(differing["table"]) == {"Table 9"}
     assert differing["cell"].str.endswith(("incumbent_value", "entrant_value")).all()
+    tally = table.attrs["tally"]
+    assert tally["tests"]["cells"] - tally["tests"]["within_tolerance"] == len(differing) + 2  # two in Figure 31
+    assert tally["effects"]["right_sign"] == tally["effects"]["signed"] > 150
 
 
 @pytest.mark.slow

@@ -66,25 +66,31 @@ def search_commitments(
     return _rank(_solve_rules(game, rules, parameters, draws, [measure])[0], list(rules))
 
 
-def best_commitments(game: Game, parameters: Parameters, draws: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def best_commitments(game: Game, parameters: Parameters, draws: pd.DataFrame) -> dict[str, pd.DataFrame | str]:
     """The report's tables: the best rule at the posterior mode and in expectation, under each standard.
 
     The whole grid is solved at the mode, a shortlist at a few draws, and its leaders at every draw.
     """
     spaced = draws.iloc[np.linspace(0, len(draws) - 1, min(_SCREENING_DRAWS, len(draws) // 25)).astype(int)]
-    shortlist = _screen(game, commitment_rules(game.settings.max_capital), parameters, draws.iloc[:0], _SHORTLIST)
+    rules = commitment_rules(game.settings.max_capital)
+    shortlist = _screen(game, rules, parameters, draws.iloc[:0], _SHORTLIST)
     leaders = _screen(game, shortlist, parameters, spaced, _LEADERS)
 
-    tables, verdicts = {}, {}
+    tables, verdicts, winners = {}, {}, []
     for standard, results in zip(
         _STANDARDS.values(), _solve_rules(game, leaders, parameters, draws, list(_STANDARDS)), strict=True
     ):
         table = _rank(results - results[0], list(leaders))
         at_mode = table["point"].idxmax()
         verdicts[standard] = (at_mode, table.index[0], table["prob_beaten"][at_mode])
+        winners.append(f"{table.index[0]} for {standard} (best in {1 - table['prob_beaten'].iloc[0]:.0%} of the draws)")
         tables[f"Leading commitments: change in {standard} from no mergers"] = table.rename(columns={"point": "mode"})
     columns = ["best at the mode", "best in expectation", "chance that the first is not best"]
-    return {"The best commitment": pd.DataFrame.from_dict(verdicts, "index", columns=columns), **tables}
+    return {
+        "The best rule": f"Of {len(rules)} rules to commit to, the best on average is {', and '.join(winners)}.",
+        "The best commitment": pd.DataFrame.from_dict(verdicts, "index", columns=columns),
+        **tables,
+    }
 
 
 def _screen(

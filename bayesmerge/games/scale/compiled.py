@@ -39,12 +39,17 @@ def solve(settings: ScaleSettings, industry: Industry, policy: Policy, anchor: E
     return _solve(settings, _without_grid(industry), _one_type(policy, policy.authority), start, first_round)
 
 
+def conduct(settings: ScaleSettings, industry: Industry, policy: Policy, equilibrium: Equilibrium) -> Conduct:
+    """What the firms choose, or what the planner commands."""
+    # Under a rule the authority's objective is zero, so one that decided case by case would block nothing more.
+    authority = "planner" if policy.authority == "planner" else "markov"
+    return _conduct(settings, _without_grid(industry), _one_type(policy, authority), equilibrium)
+
+
 def measure(settings: ScaleSettings, industry: Industry, policy: Policy, equilibrium: Equilibrium) -> Measures:
     """Outcomes, paths and the results by state, as NumPy arrays."""
-    planned, tables = policy.authority == "planner", _without_grid(industry)
-    # Under a rule the authority's objective is zero, so one that decided case by case would block nothing more.
-    conduct = _conduct(settings, tables, _one_type(policy, "planner" if planned else "markov"), equilibrium)
-    return jax.device_get(_measure(settings, tables, conduct, equilibrium, planned))
+    chosen, planned = conduct(settings, industry, policy, equilibrium), policy.authority == "planner"
+    return jax.device_get(_measure(settings, _without_grid(industry), chosen, equilibrium, planned))
 
 
 def _one_type(policy: Policy, authority: Any) -> PhasedPolicy:

@@ -26,6 +26,8 @@ from bayesmerge.games.scale.simulate import simulate
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.tables.spec import Table
 
+_BINDING = 0.01  # the share of periods at a limit of the grid from which a user is told
+
 
 class ScaleGame(Game):
     """Two firms that grow by investing or by merging (Mermelstein, Nocke, Satterthwaite and Whinston)."""
@@ -145,12 +147,21 @@ class ScaleGame(Game):
 
     def exhibits(
         self, parameters: Parameters, data: Panel, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
-    ) -> dict[str, pd.DataFrame | Chart]:
+    ) -> dict[str, pd.DataFrame | Chart | str]:
         table = pd.DataFrame(draws)
         return {
             **state_charts(self.settings, parameters, table, scenarios),
             **best_commitments(self, parameters, table),
         }
+
+    def remarks(self, parameters: Parameters, data: Any, policy: MergerPolicy, solution: Solution) -> list[str]:
+        if not solution.converged:
+            return []
+        rate = self.evaluate(parameters, data, policy, solution.value).outcomes["grid_limit_rate"]
+        sentence = (
+            f"A firm invests up to a limit of the grid in {rate:.0%} of periods. Raise max_capital or max_investment."
+        )
+        return [sentence] if rate >= _BINDING else []
 
     def replicate(
         self, parameters: Parameters, data: Panel, scenarios: Mapping[str, Scenario]

@@ -11,12 +11,13 @@ from jax import Array
 from scipy.optimize import brentq
 
 from bayesmerge.games.protocol import Game, Parameters
-from bayesmerge.games.scale.chain import flow_surplus, unordered_states
+from bayesmerge.games.scale import compiled
+from bayesmerge.games.scale.chain import Conduct, flow_surplus, unordered_states
 from bayesmerge.games.scale.equilibrium import Equilibrium, merger_stage
 from bayesmerge.games.scale.industry import VACANT, make_industry
 from bayesmerge.games.scale.policies import MergerPolicy
 from bayesmerge.games.scale.settings import ScaleSettings
-from bayesmerge.games.scale.welfare import Analysis, analyse, outcomes
+from bayesmerge.games.scale.welfare import Analysis, analyse_conduct, outcomes
 from bayesmerge.numerics.markov import present_value
 
 Cells = Iterator[tuple[tuple[str, str], float]]
@@ -60,7 +61,9 @@ _TABLES = {
 }
 
 
-class _Statistics(NamedTuple):
+class Statistics(NamedTuple):
+    """What the paper prints of one equilibrium."""
+
     means: dict[str, Array]
     merger_effects: dict[str, Array]
     """(N, N): the change in an interim present value from a single merger."""
@@ -83,7 +86,7 @@ def replicate(game: Game, parameters: Parameters) -> dict[tuple[str, str], float
 
 
 def _static_cells(settings: ScaleSettings, parameters: Parameters) -> Cells:
-    market = jax.tree.map(np.asarray, make_industry(parameters, settings).market)
+    market = compiled.industry_at(settings, parameters).market
     measures = {
         "marginal_cost": market.marginal_cost[0],
         "price": market.price,
@@ -114,36 +117,35 @@ def _table_10_cells(game: Game, parameters: Parameters) -> Cells:
     for number, size in enumerate((22.0, 30.0), 1):
         anchor = None
         for step in np.linspace(size, parameters["market_size"], 21):
-            anchor = game.compiled_solve(
-                _floats({**parameters, "market_size": step}), None, POLICIES["none"], anchor
-            ).value
+            anchor = game.compiled_solve({**parameters, "market_size": step}, None, POLICIES["none"], anchor).value
         if statistics := _solve(game, parameters, POLICIES["none"], anchor):
             for name, value in statistics.means.items():
                 yield ("Table 10", f"equilibrium {number}: {name}"), float(value)
 
 
-def _floats(parameters: Parameters) -> dict[str, np.ndarray]:
-    return {name: np.asarray(value, float) for name, value in parameters.items()}
-
-
 def _solve(
     game: Game, parameters: Parameters, policy: MergerPolicy, anchor: Equilibrium | None = None
-) -> _Statistics | None:
-    solution = game.compiled_solve(_floats(parameters), None, policy, anchor)
-    return _statistics(game.settings, _floats(parameters), policy, solution.value) if solution.converged else None
+) -> Statistics | None:
+    industry = compiled.industry_at(game.settings, parameters)
+    solution = compiled.solve(game.settings, industry, policy, anchor)
+    if not solution.converged:
+        return None
+    conduct = compiled.conduct(game.settings, industry, policy, solution.value)
+    return printed_statistics(
+        game.settings, industry.parameters, conduct, solution.value, policy.authority == "planner"
+    )
 
 
 @partial(jax.jit, static_argnums=0)
-def _statistics(
-    settings: ScaleSettings, parameters: Parameters, policy: MergerPolicy, equilibrium: Equilibrium
-) -> _Statistics:
+def printed_statistics(
+    settings: ScaleSettings, parameters: Parameters, conduct: Conduct, equilibrium: Equilibrium, planned: bool
+) -> Statistics:
+    """In the paper's units and signs. Those on the firms' incentives mean nothing under the planner."""
     industry = make_industry(parameters, settings)
-    analysis = analyse(industry, policy, equilibrium)
+    analysis = analyse_conduct(industry, conduct, equilibrium, planned)
     means = outcomes(analysis, settings.model_copy(update={"start": (0, 0)}))
     means = {name: 100 * value if name.endswith("_rate") else value for name, value in means.items()}
     means["blocking_cost"] *= -1  # printed as a deduction
-    if policy.authority == "planner":
-        return _Statistics(means, {})
 
     chain, mergers = analysis.chain, analysis.conduct.mergers
     consumers, cash = flow_surplus(industry, analysis.conduct)
@@ -151,7 +153,7 @@ def _statistics(
     interim = chain.interim_value(jnp.stack([consumers, consumers + cash], axis=-1), opening)
     effect = industry.after_merger(industry.after_entry(interim)) - interim
     means |= _incentives(analysis, equilibrium, interim[..., 1])
-    return _Statistics(means, {"consumer_surplus": effect[..., 0], "total_surplus": effect[..., 1]})
+    return Statistics(means, {"consumer_surplus": effect[..., 0], "total_surplus": effect[..., 1]})
 
 
 def _incentives(analysis: Analysis, equilibrium: Equilibrium, aggregate: Array) -> dict[str, Array]:
