@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -35,9 +37,14 @@ def _draw(site: Site, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray
     if repeat.max() > 0 and not event:
         with suppress(NotImplementedError):
             return _from_table(distribution, batch, cells, rng).astype(dtype)
-    key, rounds = jax.random.key(int(rng.integers(2**31))), int(repeat.max()) + 1
-    sample = np.asarray(distribution.expand(batch).sample(key, (rounds,)))
+    rounds = int(repeat.max()) + 1
+    sample = np.asarray(_sample(distribution, rng.integers(2**31), batch, rounds))
     return sample.reshape(rounds, -1, *event)[repeat, cells].astype(dtype)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _sample(distribution: Distribution, seed: Any, batch: tuple[int, ...], rounds: int) -> Any:
+    return distribution.expand(batch).sample(jax.random.key(seed), (rounds,))
 
 
 def _from_table(

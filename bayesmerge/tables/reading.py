@@ -56,7 +56,8 @@ def _typed(grid: Grid, matcher: Matcher, options: TableFile) -> Table:
     cells = {name: _cells(rows, position) for name, position in positions.items()}
     for position, text in enumerate(header.cells if matcher.spec.others else ()):
         name, found = passed_name(text), _cells(rows, position)
-        if matcher.name(text) is None and (column := other_column(name, position, found)):
+        taken = matcher.name(text) or position in positions.values()
+        if not taken and (column := other_column(name, position, found)):
             if name in positions:
                 raise InputError(
                     f"{place}: columns {positions[name] + 1} and {position + 1} are both {name!r}. Rename one."

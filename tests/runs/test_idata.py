@@ -45,8 +45,9 @@ def test_loo_and_compare_agree_with_diagnose(counted):
     assert own["observations"] == loo.pareto_k.size == 20 + 20 + 40 + 1
     assert figures(loo) == pytest.approx((own["elpd"], own["standard_error"], own["effective_parameters"]), abs=0.05)
     assert loo.pareto_k.max() < 0.7
-    table = az.compare({"one": counted.idata, "other": counted.idata})
-    assert table.filter(regex="^elpd(_loo)?$").to_numpy() == pytest.approx(own["elpd"], abs=0.5)  # 1.x rounds it.
+    unrounded = {} if az.__version__.startswith("0.") else {"round_to": "none"}
+    table = az.compare({"one": counted.idata, "other": counted.idata}, **unrounded)
+    assert table.filter(regex="^elpd(_loo)?$").to_numpy() == pytest.approx(own["elpd"], abs=0.05)
 
 
 def test_each_site_is_still_there_by_name_with_an_entry_an_observation(counted):

@@ -38,6 +38,11 @@ def test_row_numbers_are_not_a_covariate(name, cells, kept):
     assert list(frame) == ["year", "index"][: 1 + kept]
 
 
+def test_a_column_found_by_its_alias_is_not_passed_on_again():
+    spec = TableSpec((Column("year", "year", "the year", aliases=("yr",)),), others=True)
+    assert list(read_table({"yr": [1996], "income": [1]}, spec).frame) == ["year", "income"]
+
+
 def test_two_other_columns_may_not_share_a_name():
     with pytest.raises(bm.InputError, match="columns 2 and 3 are both 'a_b'"):
         read_table(pd.DataFrame({"year": [1996], "a b": [1], "A.B": [2]}), OPEN)
