@@ -1,13 +1,25 @@
-"""How the time and memory of loading a study grow with its rows: `python benchmarks/reading.py`."""
+"""How the time and memory of reading a table grow with its rows: `python benchmarks/reading.py`."""
 
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 import bayesmerge as bm
+
+WRITERS: dict[str, Callable[[pd.DataFrame, Path], Any]] = {
+    "csv": partial(pd.DataFrame.to_csv, index=False),
+    "csv.gz": partial(pd.DataFrame.to_csv, index=False),
+    "feather": pd.DataFrame.to_feather,
+    "dta": pd.DataFrame.to_stata,
+    "xlsx": lambda table, path: table.set_index(["market", "period"]).to_excel(path),  # With merged cells.
+}
+CASES = [("clubs", "csv"), ("buyouts", "csv"), *(("duopoly", suffix) for suffix in WRITERS)]
 
 
 def cost(study: str, path: Path) -> tuple[float, float]:
@@ -22,18 +34,21 @@ def cost(study: str, path: Path) -> tuple[float, float]:
     return seconds, peak / 1e6
 
 
-def growth(study: str) -> pd.DataFrame:
-    usual = bm.load(study).table
+def growth(study: str, suffix: str) -> dict[str, float]:
+    """The cost of a study's simulated panel, and how many times that ten copies of it cost."""
+    usual, costs = bm.load(study).table, []
     with tempfile.TemporaryDirectory() as folder:
-        costs = {}
+        path = Path(folder, f"panel_simulated.{suffix}")
         for copies in (1, 10):
-            table = pd.concat(usual.assign(market=usual["market"] + f"-{copy}") for copy in range(copies))
-            table.to_csv(path := Path(folder, "panel_simulated.csv"), index=False)
-            costs[f"{len(table):,} simulated rows"] = cost(study, path)
-    result = pd.DataFrame(costs, ["seconds", "megabytes"]).T
-    result.loc["ratio"] = result.iloc[1] / result.iloc[0]
-    return result.round(2)
+            parts = (usual.assign(market=usual["market"] + f"-{copy}") for copy in range(copies))
+            WRITERS[suffix](pd.concat(parts, ignore_index=True), path)
+            if copies == 1:
+                bm.load(study, path)  # The format's library is imported.
+            costs.append(cost(study, path))
+    (seconds, megabytes), tenfold = costs
+    ratios = {"time at ten times": tenfold[0] / seconds, "memory at ten times": tenfold[1] / megabytes}
+    return {"rows": len(usual), "seconds": seconds, "megabytes": megabytes, **ratios}
 
 
 if __name__ == "__main__":
-    print(pd.concat({study: growth(study) for study in ("clubs", "duopoly", "buyouts")}))
+    print(pd.DataFrame({case: growth(*case) for case in CASES}).T.round(2).to_string())

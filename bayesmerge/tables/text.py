@@ -45,7 +45,7 @@ def require_cells(path: Path | str, cells: int) -> None:
 def read_limited(stream: IO[Any], name: Path | str) -> bytes:
     """The rest of a stream, text as UTF-8. Reading stops as soon as the limit is passed."""
     chunks, size = [], 0
-    while chunk := stream.read(1 << 22):
+    while chunk := stream.read(1 << 16):
         chunks.append(chunk.encode("utf-8", "surrogateescape") if isinstance(chunk, str) else chunk)
         require_size(name, size := size + len(chunks[-1]), more=True)
     return b"".join(chunks)

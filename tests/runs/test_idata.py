@@ -50,6 +50,14 @@ def test_loo_and_compare_agree_with_diagnose(counted):
     assert table.filter(regex="^elpd(_loo)?$").to_numpy() == pytest.approx(own["elpd"], abs=0.05)
 
 
+def test_thinning_spells_out_only_the_draws_that_are_kept(counted, monkeypatch):
+    whole = counted.idata["log_likelihood"]["observations"].values
+    monkeypatch.setattr("bayesmerge.runs.idata._SMALL", 0)
+    thinned = counted.idata.sel(draw=slice(None, None, 4))
+    np.testing.assert_array_equal(thinned["log_likelihood"]["observations"], whole[:, ::4])
+    assert az.loo(thinned, pointwise=True).pareto_k.size == 81
+
+
 def test_each_site_is_still_there_by_name_with_an_entry_an_observation(counted):
     idata = counted.idata
     heads = 1 / (1 + np.exp(1 - idata["posterior"]["cost"].values[..., None]))
