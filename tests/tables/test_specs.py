@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayesmerge as bm
-from bayesmerge.runs.netcdf import SavedFit, read_netcdf, write_netcdf
+from bayesmerge.runs.netcdf import read_netcdf, write_netcdf
 from bayesmerge.tables.reading import read_table
 from bayesmerge.tables.spec import Column, TableSpec
 from bayesmerge.tables.writing import as_written, csv_text
@@ -59,9 +59,9 @@ def test_a_wrong_kind_is_refused_with_the_valid_ones():
         Column("x", "float", "")
 
 
-def test_a_table_knows_that_it_was_supplied_even_once_saved(toy, toy_path, tmp_path):
+def test_a_table_knows_that_it_was_supplied_even_once_saved(toy, toy_fit, toy_path, tmp_path):
     assert not toy._resolved.tables["main"].supplied
     study = bm.load(toy_path, data=toy.table)
     assert study._resolved.tables["main"].supplied
-    write_netcdf(SavedFit({}, {}, study._resolved.tables), tmp_path / "fit.nc", {})
+    write_netcdf(replace(toy_fit._saved, tables=study._resolved.tables), tmp_path / "fit.nc", {})
     assert read_netcdf(tmp_path / "fit.nc").tables["main"].supplied
