@@ -27,7 +27,7 @@ class Mode(NamedTuple):
 
     @classmethod
     def at(cls, priors: Priors, point: np.ndarray, scale: np.ndarray) -> "Mode":
-        return cls(point, scale, priors.constrain(point), priors.slope(point)[:, None] * scale)
+        return cls(point, scale, priors.constrain(point), priors.terms(point).slope[:, None] * scale)
 
 
 def anchored_at(posterior: Posterior, theta: np.ndarray) -> Posterior:

@@ -70,9 +70,9 @@ def _dispersed(posterior: Posterior, mode: Mode, count: int) -> np.ndarray:
     scores = np.tile(_SPREAD * ndtri((np.arange(count) + 0.5) / count)[:, None], size)
     values = priors.at_scores(np.random.default_rng(0).permuted(scores, axis=0))
     flipped = priors.unconstrain(mode.theta * (1 - 2 * np.eye(size)))
-    plausible = priors.unbounded_log_density(mode.point)[0] - 10
+    plausible = priors.terms(mode.point).log_density - 10
     finite = flipped[np.isfinite(flipped).all(axis=1)]
-    mirrored = [point for point in finite if priors.unbounded_log_density(point)[0] > plausible]
+    mirrored = [point for point in finite if priors.terms(point).log_density > plausible]
     anchored = anchored_at(posterior, mode.theta)
     lowest, *heights = side_by_side(lambda p: anchored.potential(p, gradient=False).value, [mode.point, *mirrored])
     return np.array(

@@ -130,12 +130,11 @@ class Posterior:
 
     def potential(self, point: np.ndarray, outside: Any = (), gradient: bool = True) -> Evaluated:
         """Minus the log density at an unbounded point."""
-        fit = self.likelihood.evaluate(np.concatenate([self.priors.constrain(point), outside]), gradient)
-        prior, prior_gradient = self.priors.unbounded_log_density(point)
-        with np.errstate(all="ignore"):
-            slope = -fit.gradient * self.priors.slope(point) - prior_gradient
-        usable = np.isfinite(prior) and np.isfinite(slope).all()
-        return Evaluated(-fit.value - prior if usable else np.nan, slope, fit.pointwise)
+        prior = self.priors.terms(point)
+        fit = self.likelihood.evaluate(np.concatenate([prior.theta, outside]), gradient)
+        if not np.isfinite([prior.log_density, *prior.gradient, *prior.slope]).all():
+            return Evaluated(np.nan, np.full(len(point), np.nan), fit.pointwise)
+        return Evaluated(-fit.value - prior.log_density, -fit.gradient * prior.slope - prior.gradient, fit.pointwise)
 
     def potential_and_gradient(self, point: np.ndarray, outside: Any = ()) -> tuple[float, np.ndarray]:
         """The same as an objective to minimise."""

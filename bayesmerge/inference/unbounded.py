@@ -1,17 +1,26 @@
 """Independent priors, and the map to parameter values (`theta`) from the unbounded space of samplers (`point`)."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import Distribution
+from numpyro.distributions import Distribution, biject_to
 from scipy.special import expit, logit, ndtr
 
 from bayesmerge.inference.priors import scipy_twin, support
 from bayesmerge.numerics.packing import bound
+
+
+class Terms(NamedTuple):
+    """The log prior density of a point, with the map's Jacobian, and its gradient; the map's value and its slope."""
+
+    log_density: float
+    gradient: np.ndarray
+    theta: np.ndarray
+    slope: np.ndarray
 
 
 class Priors:
@@ -25,7 +34,7 @@ class Priors:
         self._origin = np.select([np.isfinite(low), np.isfinite(high)], [low, high], 0.0)
         self._span = np.select([self._between, np.isfinite(high)], [high - low, -1.0], 1.0)
         self._twins = [scipy_twin(prior) for prior in distributions]
-        self._terms: Callable[[np.ndarray], Array] = bound(_log_density_and_gradient, self.distributions)
+        self._terms: Callable[[np.ndarray], Array] = bound(_terms, self.distributions)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Priors, (self.distributions,)
@@ -46,21 +55,14 @@ class Priors:
         with np.errstate(all="ignore"):
             return np.where(self._between, logit(share), np.where(self._one_sided, np.log(share), share))
 
-    def slope(self, point: np.ndarray) -> np.ndarray:
-        """The derivative of `constrain`."""
-        return self._span * np.exp(np.minimum(self._log_stretch(point), 700))
-
     def log_density(self, theta: np.ndarray) -> np.ndarray:
         """The log prior density of parameter values (..., parameters)."""
         return np.sum([twin.logpdf(theta[..., index]) for index, twin in enumerate(self._twins)], axis=0)
 
-    def unbounded_log_density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log prior density of one unbounded point, with the Jacobian of `constrain`, and its gradient."""
-        terms = np.asarray(self._terms(self.constrain(point)))
-        with np.errstate(all="ignore"):
-            bend = np.where(self._between, 1 - 2 * expit(point), self._one_sided)
-            jacobian = np.sum(self._log_stretch(point) + np.log(np.abs(self._span)))
-            return float(terms[0] + jacobian), terms[1:] * self.slope(point) + bend
+    def terms(self, point: np.ndarray) -> Terms:
+        """All that a sampler needs of the priors at one unbounded point, in one compiled call."""
+        values = np.asarray(self._terms(point))
+        return Terms(float(values[0]), *values[1:].reshape(3, -1))
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """The values (..., parameters) that stand in each prior where `scores` stand in a standard normal."""
@@ -73,10 +75,13 @@ class Priors:
         """Draws (count, parameters)."""
         return self.at_scores(np.random.default_rng(seed).standard_normal((count, len(self))))
 
-    def _log_stretch(self, point: np.ndarray) -> np.ndarray:
-        return np.where(self._between, point - 2 * np.logaddexp(0, point), self._one_sided * point)
 
+def _terms(priors: tuple[Distribution, ...], point: Array) -> Array:
+    def density(point: Array) -> tuple[Array, Any]:
+        maps = [biject_to(prior.support) for prior in priors]
+        theta, slope = jax.jvp(lambda x: jnp.stack([f(x[i]) for i, f in enumerate(maps)]), (point,), (point * 0 + 1,))
+        terms = (p.log_prob(theta[i]) + maps[i].log_abs_det_jacobian(point[i], theta[i]) for i, p in enumerate(priors))
+        return jnp.asarray(sum(terms)), (theta, slope)
 
-def _log_density_and_gradient(priors: tuple[Distribution, ...], theta: Array) -> Array:
-    value, gradient = jax.value_and_grad(lambda theta: sum(p.log_prob(theta[i]) for i, p in enumerate(priors)))(theta)
-    return jnp.append(value, gradient)
+    (value, (theta, slope)), gradient = jax.value_and_grad(density, has_aux=True)(point)
+    return jnp.concatenate([value[None], gradient, theta, slope])

@@ -28,6 +28,8 @@ from bayesmerge.tasks.runner import Arrays, Runner, concatenate
 MAX_PARETO_K = 0.7
 MIN_EFFICIENCY = 0.5  # The weights' effective sample size, as a share of the draws.
 _ATTEMPTS = 3
+_WIDENINGS = 4  # Further rounds, since one that ends at the check of the tails costs few solves.
+_PILOT_DRAWS = 200
 _THINNING = 5  # Transitions are nearly free and solves are not, so only nearly independent draws are solved.
 _SPREAD = 1.3  # The design is this much wider than the posterior, so that its tails are interpolated.
 _POTENTIAL = "(potential)"  # A key beside the names of a game's sites.
@@ -125,23 +127,26 @@ def sample_surrogate(
         record["tail_solves"] += len(points)
         return work.solved("Checking the tails", points, gradient=False)[_POTENTIAL] - lowest
 
-    for attempt in range(1, _ATTEMPTS + 1):
+    for attempt in range(1, _ATTEMPTS + _WIDENINGS + 1):
         design = concatenate([design, work.solved(f"Surrogate design, round {attempt}", wanted)])
         record["gradients"] = len(design["point"])
         # A slightly flatter proposal covers tails that the fit makes too thin, at about 4% of the effective draws.
         surrogate = replace(fit_surrogate(mode, design), temperature=1 + 0.3 / size**0.5)
-        cheap = work.proposals(surrogate, options.draws, f"Sampling the surrogate, round {attempt}")
-        lost = lost_tails(heights, surrogate, np.concatenate(cheap.theta), -cheap.stats["lp"].ravel(), rng)
+        pilot = work.proposals(surrogate, _PILOT_DRAWS // options.chains + 1, f"Surrogate pilot, round {attempt}")
+        lost = lost_tails(heights, surrogate, np.concatenate(pilot.theta), -pilot.stats["lp"].ravel(), rng)
         verdict = {"design_solves": len(design["point"]), "lost_mass": lost.mass, "lost_variance": lost.variance}
         record["surrogate"].append(verdict)
         if not lost.negligible:
-            verdict["reliable"], wanted = False, lost.points[:batch]
+            verdict["reliable"], wanted = False, lost.points[: max(batch // 2, 16)]
             continue
+        cheap = work.proposals(surrogate, options.draws, f"Sampling the surrogate, round {attempt}")
         sample, draws, judged = _weighted_draws(work, surrogate, cheap, f"round {attempt}")
         verdict |= judged
         record["exact_solves"] += sample.log_weight.size
         if draws:
             return draws._replace(record={"sampler": "surrogate", **record, **draws.record})
+        if record["exact_solves"] >= _ATTEMPTS * options.chains * options.draws:
+            break
         wanted = _worst_and_typical(sample, batch, rng)
 
     draws = sample_nuts(posterior, frames, options, seed, runner, posterior.priors.constrain)

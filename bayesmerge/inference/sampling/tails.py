@@ -10,7 +10,7 @@ from bayesmerge.inference.mode import Mode
 from bayesmerge.inference.sampling.gaussian_process import Surrogate
 from bayesmerge.tasks.runner import Arrays
 
-MAX_LOST_MASS, MAX_LOST_VARIANCE = 0.004, 0.03
+MAX_LOST_MASS, MAX_LOST_VARIANCE = 0.008, 0.05
 _RAY_STRIDES, _WIDEST_BEND = (4.0, 2.0, 2.5, 3.0, 4.0, 5.0), 5.0  # In standard deviations of the Laplace approximation.
 _TAIL_HEIGHT = 6.0  # A ray ends where the log density has fallen by this much. A normal one does so at 3.5.
 _STRETCH, _PROBES = 1.5, 48
@@ -21,7 +21,7 @@ class Lost(NamedTuple):
 
     mass: float
     variance: float
-    points: np.ndarray  # Where, the worst first.
+    points: np.ndarray  # Where the game was solved, the worst first.
 
     @property
     def negligible(self) -> bool:
@@ -74,4 +74,4 @@ def lost_tails(
     log_mass = size * np.log(_STRETCH) + potentials[chosen] - heights - log_total + np.log(len(far) / len(chosen))
     mass = np.exp(np.minimum(log_mass, 0)) * (heights < unseen[chosen] - np.log(5))
     variance = mass @ ((wider[chosen] - centre) / points.std(axis=0)) ** 2
-    return Lost(float(mass.sum()), float(variance.max()), wider[chosen][np.argsort(-mass)[: np.count_nonzero(mass)]])
+    return Lost(float(mass.sum()), float(variance.max()), wider[chosen][np.argsort(-mass)])
