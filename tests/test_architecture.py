@@ -1,6 +1,7 @@
 """Imports run one way, and only `games/` knows which games there are."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -55,3 +56,21 @@ def test_the_rule_catches_an_import_from_above_or_from_another_game(source):
 def test_the_games_have_the_same_files(game):
     common = {"game", "settings", "data", "equilibrium", "model", "policies", "welfare", "simulate", "deviation"}
     assert common <= {path.stem for path in (ROOT / "games" / game).glob("*.py")}
+
+
+def test_no_two_modules_import_each_other_even_through_others():
+    names = {".".join(("bayesmerge", *path.relative_to(ROOT).with_suffix("").parts)): path for path in MODULES}
+    graph = {
+        name: {
+            module
+            for imported in imported_at_run_time(ast.parse(path.read_text("utf-8")))
+            for module in (imported, imported.rpartition(".")[0])
+            if module in names
+        }
+        for name, path in names.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(names)
+
+
+def test_a_fit_knows_nothing_of_the_study_class():
+    assert "bayesmerge.study " not in (ROOT / "fit.py").read_text("utf-8")

@@ -238,11 +238,11 @@ class Game(ABC):
         return evaluation, value if same_shape(value, anchor) else None
 
     def between(self, before: Any, after: Any, share: float) -> Any:
-        """The policy `share` of the way from `before` to `after`; None moves its numbers in a straight line.
+        """The policy a `share` of the way from one to another: numbers move, and other options switch at once.
 
-        Give one where that line would jump, as it does through a threshold on a grid of states.
+        Override it where that line would jump, as it does through a threshold on a grid of states.
         """
-        return None
+        return jax.tree.map(partial(part_way, share=share), before, after) if same_shape(before, after) else after
 
     def approximation_errors(self, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> dict[str, float]:
         """The measured error of each approximation (pruning, grid, smoothing) in `observe`; a fit records them."""
@@ -299,6 +299,12 @@ class Game(ABC):
         """The NumPyro model, for `MCMC`, `SVI` or (with `observed=False`) `Predictive`."""
         parameters = {**fixed, **{name: numpyro.sample(name, prior) for name, prior in priors.items()}}
         compiled_observe(self, parameters, data, policy, anchor).declare(observed)
+
+
+def part_way(before: Any, after: Any, share: float) -> Any:
+    """A real number a `share` of the way from one value to another; for anything else, `after`."""
+    gradual = isinstance(before, float) and isinstance(after, float) and np.isfinite(after - before)
+    return before + share * (after - before) if gradual and share < 1 else after
 
 
 @partial(jax.jit, static_argnums=0)

@@ -10,7 +10,8 @@ from platformdirs import user_cache_path
 
 from bayesmerge.tables.paths import readable
 
-# Both flags take free text, so an XLA that no longer knows a name in it passes over it. An unknown flag would abort.
+# Both flags take free text. An XLA that no longer knows a pass, or an option that starts with xla_, passes over it,
+# whereas a flag of its own that it did not know would end the process.
 _XLA_FLAGS = {
     # Solvers run thousands of short loops. Handing parts of each to other threads costs more than the loop itself.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",

@@ -24,7 +24,7 @@ from bayesmerge.inference.sampling.health import mixing, sampling_warnings
 from bayesmerge.inference.sampling.method import sample
 from bayesmerge.runs.estimate import classical_estimate, locate_posterior
 from bayesmerge.runs.netcdf import write_netcdf
-from bayesmerge.runs.record import EstimateRecord, FitRecord, RunRecord, as_json
+from bayesmerge.runs.record import EstimateRecord, FitRecord, RunRecord
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.studies.resolved import ResolvedStudy
 from bayesmerge.tasks.runner import Arrays, Runner
@@ -60,7 +60,7 @@ def run_fit(
 
         def estimate() -> Arrays:
             result = classical_estimate(study, study.spec.classical, runner, level, options.likelihood_ratio, located)
-            return {"json": np.array(as_json(EstimateRecord.of(result)))}
+            return {"json": np.array(json.dumps(result.to_record()))}
 
         classical = EstimateRecord(**json.loads(str(runner.saved("classical", estimate)["json"])))
         seconds_per_gradient = _seconds_per_gradient(posterior, mode)
@@ -114,7 +114,7 @@ def _before_sampling(study: ResolvedStudy, name: str, seed: int, level: float) -
         measures=dict(study.game.measures),
         run=RunRecord(data_kind=study.spec.data_kind, seed=seed, versions=versions()),
         mode=list(start.values()),
-        classical=EstimateRecord.of(Estimate(study.spec.classical, False, None, start, np.zeros((0, 0)))),
+        classical=EstimateRecord(**Estimate(study.spec.classical, False, None, start, np.zeros((0, 0))).to_record()),
     )
     prior = study.posterior().priors.sample(seed, _PRIOR_DRAWS)
     fit = SavedFit({"prior": _by_parameter(study.free, prior[None])}, record, study.tables)

@@ -4,15 +4,12 @@ A field that a later format added has a default, which is what an earlier file m
 """
 
 import json
-from dataclasses import asdict
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from bayesmerge.games.charts import Chart
-from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.studies.study_file import StudyFile
 from bayesmerge.tables.writing import json_text
 
@@ -56,16 +53,6 @@ class EstimateRecord(_Part):
     likelihood_ratio: dict[str, tuple[float, float]]
     notes: tuple[str, ...]
     degrees_of_freedom: float | None = None  # Format 2.
-
-    @classmethod
-    def of(cls, estimate: Estimate) -> Self:
-        fields = {name: value for name, value in asdict(estimate).items() if name != "data_kind"}
-        return cls.model_validate(fields | {"covariance": estimate.covariance.tolist()})
-
-    def estimate(self, data_kind: str) -> Estimate:
-        return Estimate(
-            **self.model_dump(exclude={"covariance"}), covariance=np.array(self.covariance), data_kind=data_kind
-        )
 
 
 class TableRecord(_Part):

@@ -51,7 +51,7 @@ class SavedFit:
 
     @property
     def estimate(self) -> Estimate:
-        return self.record.classical.estimate(self.record.run.data_kind)
+        return Estimate.from_record(self.record.classical.model_dump() | {"data_kind": self.record.run.data_kind})
 
     @cached_property
     def welfare(self) -> Welfare | None:

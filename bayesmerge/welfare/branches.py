@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from bayesmerge.games.protocol import Evaluation, Game, Scenario
-from bayesmerge.numerics.solution import same_root, same_shape
+from bayesmerge.games.protocol import Evaluation, Game, Scenario, part_way
+from bayesmerge.numerics.solution import SAME_ROOT, same_root, same_shape
 
-_LONGEST_STEP, _SHORTEST_STEP = 1 / 2, 1 / 32
+_SHORTEST_STEP = 1 / 32
 
 
 class Case(NamedTuple):
@@ -40,42 +40,52 @@ def can_follow(game: Game, data: Any, values: Mapping[str, Any], case: Case, ref
 
 
 def follow_branch(game: Game, data: Any, values: Mapping[str, Any], scenario: Scenario, reference: Case) -> Reached:
-    """Switch the policy's discrete options at once, then move its numbers, and the parameters that it sets, in steps.
+    """Bring the policy in, with the parameters that it sets, in steps along `Game.between`.
 
-    A step stays on the branch if solving back from its end returns to its start. One that does not is halved.
+    A step is halved unless the equilibrium moves about as the last step foretold. If even the shortest one surprises,
+    the branch has a kink there if solving back returns to the step's start, and otherwise it has ended.
     """
     before, after = ({**values, **each.overrides} for each in (reference.scenario, scenario))
     old, new = reference.scenario.policy, scenario.policy
 
     def problem(share: float) -> tuple[dict[str, Any], Any]:
-        moved = {name: np.float64(_between(before[name], value, share)) for name, value in after.items()}
-        if (phased := game.between(old, new, share)) is not None:
-            return moved, phased
-        return moved, jax.tree.map(lambda a, b: _between(a, b, share), old, new) if same_shape(old, new) else new
+        moved = {name: np.float64(part_way(before[name], value, share)) for name, value in after.items()}
+        return moved, game.between(old, new, share)
 
     def solve(parameters: Mapping[str, Any], policy: Any, start: Any) -> Reached:
         evaluation, anchor = game.follow(parameters, data, policy, start)
         return Reached(evaluation, anchor, False) if evaluation.converged and anchor is not None else _LOST
 
     here = solve(before, old, reference.anchor)
-    if here.evaluation and problem(0.0)[1] != old:
+    if here.evaluation and repr(problem(0.0)[1]) != repr(old):
         here = solve(*problem(0.0), here.anchor)
-    done, step, ended = float(problem(0.0) == problem(1.0)), _LONGEST_STEP, False
+    done, step, ended, pace = float(repr(problem(0.0)) == repr(problem(1.0))), _SHORTEST_STEP, False, None
     while here.evaluation and done < 1:
-        goal = min(done + step, 1.0)
+        goal = 1.0 if done + 1.25 * step >= 1 else done + step
         there = solve(*problem(goal), here.anchor)
-        smooth = there.evaluation is not None
-        if smooth and not same_root(there.anchor, here.anchor):
-            back = solve(*problem(done), there.anchor)
-            smooth = back.evaluation is not None and same_root(back.anchor, here.anchor)
-        if smooth or step <= _SHORTEST_STEP:
-            here, done, step, ended = there, goal, min(2 * step, _LONGEST_STEP), ended or not smooth
-        else:
+        move = _move(here.anchor, there.anchor) if there.evaluation else None
+        smooth = move is not None and _foreseen(move, 0 * move if pace is None else (goal - done) * pace)
+        if not smooth and step > _SHORTEST_STEP:
             step /= 2
+            continue
+        if not smooth:
+            back = solve(*problem(done), there.anchor) if there.evaluation else _LOST
+            ended |= not (back.evaluation and same_root(back.anchor, here.anchor))
+        here, done, step, pace = there, goal, 2 * step, None if move is None else move / (goal - done)
     return here._replace(ended=ended)
 
 
 _LOST = Reached(None, None, False)
+
+
+def _move(start: Any, end: Any) -> np.ndarray:
+    """The change in every array of an anchor, each as a share of its size."""
+    pairs = ((np.ravel(a).astype(float), np.ravel(b)) for a, b in zip(*map(jax.tree.leaves, (start, end)), strict=True))
+    return np.concatenate([(b - a) / np.abs(a).max(initial=1) for a, b in pairs])
+
+
+def _foreseen(move: np.ndarray, expected: np.ndarray) -> bool:
+    return bool(np.abs(move - expected).max() <= np.abs(expected).max() + SAME_ROOT)
 
 
 def suspects(points: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -94,8 +104,3 @@ def suspects(points: np.ndarray, change: np.ndarray) -> np.ndarray:
     misfit = change[solved] - terms @ np.linalg.lstsq(terms, change[solved])[0]
     ranked = np.argsort(change[solved])
     return np.union1d(solved[[misfit.argmin(), misfit.argmax(), *ranked[[0, len(ranked) // 2, -1]]]], failed)
-
-
-def _between(old: Any, new: Any, share: float) -> Any:
-    gradual = isinstance(old, float) and isinstance(new, float) and np.isfinite(new - old)
-    return old + share * (new - old) if gradual and share < 1 else new

@@ -9,6 +9,7 @@ import bayesmerge as bm
 from bayesmerge.inference.checks.equilibria import equilibrium_check
 from bayesmerge.inference.checks.predictive import leave_one_out
 from bayesmerge.inference.checks.sensitivity import identification, prior_sensitivity
+from bayesmerge.inference.sampling import method
 from bayesmerge.tasks.runner import Runner
 from bayesmerge.welfare.anchors import policy_anchors
 
@@ -62,6 +63,16 @@ def test_power_scaling_matches_the_conjugate_derivative():
     assert found["parameters"]["x"]["prior"] == pytest.approx(np.log(2) * np.hypot(0.5 / 0.5**0.5, 0.25), rel=0.02)
 
 
+@pytest.mark.parametrize(("draws", "share", "alarms"), [(1000, 0.65, (0.9, 1)), (120, 0.1, (0, 0.01))])
+def test_the_sensitivity_alarm_allows_for_its_own_noise(draws, share, alarms):
+    rng, raised = np.random.default_rng(0), []
+    for _ in range(100):  # The prior holds `share` of the precision of one parameter, and 10% of two others'.
+        theta = pd.DataFrame(rng.normal(size=(draws, 3)))
+        log_prior = -(theta**2) @ [share, 0.1, 0.1] / 2
+        raised.append(prior_sensitivity(theta, pd.DataFrame(), log_prior, log_prior)["alarm"])
+    assert alarms[0] <= np.mean(raised) <= alarms[1]
+
+
 def test_leave_one_out_matches_refitting_and_counts_repeated_observations():
     rng = np.random.default_rng(0)
     values, counts = rng.normal(size=15), rng.integers(0, 4, 15)
@@ -71,6 +82,8 @@ def test_leave_one_out_matches_refitting_and_counts_repeated_observations():
     exact = counts @ stats.norm.logpdf(values, (total - values) / (size - 1), (1 + 1 / (size - 1)) ** 0.5)
     assert found["valid"]
     assert found["elpd"] == pytest.approx(exact, abs=0.1)
+    each = np.repeat(stats.norm.logpdf(values, (total - values) / (size - 1), (1 + 1 / (size - 1)) ** 0.5), counts)
+    assert found["standard_error"] == pytest.approx(each.std() * size**0.5, rel=0.02)
     assert not leave_one_out({"y": stats.norm.logpdf(40 * draws - 40 * draws.mean())}, {"y": np.ones(1)})["valid"]
 
 
@@ -97,14 +110,30 @@ def test_calibration_passes_when_the_data_come_from_the_likelihood(toy_path, tmp
     summary = pd.read_csv(tmp_path / "calibration.csv", index_col="quantity")
     assert list(summary.index) == ["demand", "cost", "total_surplus under taxed"]
     assert not result.failures
+    fits = result.replications
+    assert (fits["rank"] > 0.5).eq(fits["truth"] > fits["mean"]).mean() > 0.85
     assert (summary["rank_p_value"] > 0.01).all()
     assert (summary[["coverage", "classical_coverage"]] >= 0.85).all(axis=None)
     assert summary.loc["cost", "classical_rmse"] == pytest.approx(20**-0.5, rel=0.35)
+
+
+def test_calibration_sees_draws_that_ignore_their_outside_estimates(toy_path, monkeypatch):
+    outside = {"cost.prior": "Normal(2, 2)", "cost.update": False, "demand.prior": "Normal(10, 100)"}
+    study = bm.load(toy_path, set=SHORT | outside | {"sampler.draws": 40, "sampler.mode_starts": 0})
+
+    def error():
+        summary = study.calibrate(12, policies=["taxed"], progress=False).summary()
+        return summary.loc["total_surplus under taxed", "rmse"]
+
+    assert error() < 0.4  # The data pin the margin down to 0.67, and the tax's effect is a third of it.
+    monkeypatch.setattr(method, "_transport", lambda *_: None)
+    assert error() > 0.4
 
 
 def test_calibration_fails_when_they_do_not_and_counts_failed_replications(toy_path):
     study = bm.load(toy_path, set=SHORT | {"simulated_noise": 5, "unsolvable_above": 3.8})
     result = study.calibrate(20, progress=False)
     assert result.summary().loc["cost", "coverage"] < 0.6
+    assert result.summary().loc["cost", "rank_p_value"] < 0.05
     assert 0 < len(result.failures) == 20 - result.summary().loc["cost", "fits"]
     assert "no equilibrium was found" in str(result)

@@ -5,6 +5,7 @@ from scipy import stats
 
 from bayesmerge.errors import InputError, SolveError
 from bayesmerge.games import MomentSample, Parameter, Solution
+from bayesmerge.inference.classical.estimate import critical_value
 from bayesmerge.inference.classical.gmm import estimate_gmm, gmm
 from bayesmerge.inference.moments import Moments
 from bayesmerge.inference.posterior import Likelihood
@@ -50,6 +51,37 @@ def test_a_games_estimate_names_what_it_held_and_moments_that_it_misses():
     assert estimate.estimates == pytest.approx(truth.estimates | {"unused": 1})
     assert estimate.standard_errors == pytest.approx(truth.standard_errors | {"unused": np.nan}, nan_ok=True)
     assert "unused" in estimate.notes[0] and "misses the moments" in estimate.notes[1]
+
+
+@pytest.mark.parametrize("years", [5, 10])
+def test_intervals_cover_and_the_j_test_holds_its_size_when_the_weights_come_from_few_years(years):
+    rng, covered, rejected = np.random.default_rng(0), [], []
+    for _ in range(400):
+        rows = rng.multivariate_normal(DESIGN @ [1.0, 2.0], COVARIANCE + np.eye(3) / 50, years)
+        sample = MomentSample(SAMPLE.names, rows.mean(0), np.cov(rows.T, ddof=0) / years, years)
+        found = gmm(linear, sample, {"a": 0.5, "b": 1.0})
+        margin = critical_value(0.95, found.degrees_of_freedom) * found.standard_errors["a"]
+        covered.append(abs(found.estimates["a"] - 1) < margin)
+        rejected.append(found.p_value < 0.05)
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
+    assert np.mean(rejected) == pytest.approx(0.05, abs=0.03)
+
+
+def test_the_likelihood_of_moments_is_normal_or_hotellings():
+    theta, mean = np.array([1.0, 0, 1.9]), DESIGN @ [1.0, 1.9]
+    for clusters, exact in (
+        (None, stats.multivariate_normal(mean, COVARIANCE)),
+        (8.0, stats.multivariate_t(mean, COVARIANCE * 8 / 5, df=5)),
+    ):
+        moments = Moments(SAMPLE.values, COVARIANCE, clusters)
+        likelihood = Likelihood(LinearGame(), ("a", "unused", "b"), {}, DESIGN, None, None, moments)
+        assert likelihood.evaluate(theta).value == pytest.approx(exact.logpdf(SAMPLE.values))
+
+
+def test_a_game_that_does_not_count_its_clusters_gets_those_of_its_table():
+    assert Moments.of(SAMPLE, in_table=12).clusters == 12
+    assert Moments.of(SAMPLE._replace(clusters=None), in_table=12).clusters is None
+    assert Moments.of(SAMPLE, in_table=1).clusters is None
 
 
 def test_bounds_bind():

@@ -1,12 +1,14 @@
 """Estimates and posteriors against the closed forms of a linear, normal game."""
 
 import threading
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 from numpyro.distributions import Laplace, Normal
 from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy, velocity_verlet
 from numpyro.infer.util import log_density
 from scipy import stats
 
@@ -16,10 +18,15 @@ from bayesmerge.inference.arviz_compat import pareto_smooth
 from bayesmerge.inference.classical.mle import maximum_likelihood
 from bayesmerge.inference.classical.profile import profile_end
 from bayesmerge.inference.mode import find_mode
-from bayesmerge.inference.posterior import Likelihood, Posterior
+from bayesmerge.inference.peaks import Peaks
+from bayesmerge.inference.posterior import Evaluated, Likelihood, Posterior
+from bayesmerge.inference.priors import parse_prior
 from bayesmerge.inference.sampling import nuts
 from bayesmerge.inference.sampling.adaptation import adapted_scale
 from bayesmerge.inference.sampling.health import Mixing, sampling_warnings
+from bayesmerge.inference.sampling.method import sample
+from bayesmerge.inference.sampling.options import SamplerOptions
+from bayesmerge.inference.sampling.trajectory import Position, transition
 from bayesmerge.inference.unbounded import Priors
 from bayesmerge.tasks.cores import local_cores
 from bayesmerge.tasks.runner import Runner
@@ -73,6 +80,75 @@ def test_a_likelihood_ratio_interval_follows_a_skewed_likelihood(side):
     end = profile_end(poisson, np.array([3.0, 1.0]), np.array([[1.7, 0], [1.2, 0.7]]), box, box, 1.92, 0, side)
     assert side * (end - 3) > 0
     assert (end - 3) - 3 * np.log(end / 3) == pytest.approx(1.92, abs=0.01)
+
+
+@pytest.mark.parametrize(("slope", "bounded"), [(20.0, False), (0.0, True)])
+def test_a_bound_is_infinite_if_only_the_search_box_of_another_parameter_stops_it(slope, bounded):
+    def ridge(theta):  # With a slope, raising both together changes nothing. Without, the second just drifts off.
+        gap = slope * theta[0] - theta[1] if slope else theta[0]
+        gradient = gap * np.array([slope, -1]) if slope else np.array([gap, -1e-4])
+        return gap**2 / 2 - (0 if slope else 1e-4 * theta[1]), gradient
+
+    box, bounds = (np.full(2, -100.0), np.full(2, 100.0)), (np.full(2, -np.inf), np.full(2, np.inf))
+    end = profile_end(ridge, np.array([0.0, 100.0 * bounded]), np.eye(2), box, bounds, 1.92, 0, 1)
+    assert end == (pytest.approx(1.96, abs=0.01) if bounded else np.inf)
+
+
+def test_a_cliff_in_the_density_is_reported_as_divergences(posterior_of):
+    def cliff(theta):
+        return {"read": Site(Normal(1e3 * jax.numpy.maximum(theta[0], 0), 1.0), 0.0)}
+
+    posterior, start = posterior_of(cliff, [Normal(0.0, 1.0)]), Peaks(-np.ones((1, 1)), np.ones((1, 1, 1)), np.ones(1))
+    draws = sample(posterior, start, SamplerOptions(warmup=10, draws=100, extend=0), 0, Runner(cores=1))
+    assert draws.stats["diverging"].mean() > 0.05
+    assert not draws.stats["failed_solve"].any()
+
+
+def test_a_divergence_reaches_the_fits_record_and_its_warnings(toy, monkeypatch):
+    # A step of a thousand standard deviations cannot but diverge.
+    monkeypatch.setattr(nuts.StepSize, "updated", lambda *_: nuts.StepSize.starting_at(1e3))
+    fit = toy.fit(quick=True, progress=False)
+    assert fit.run["divergences"] == fit.run["draws"]
+    assert any("diverged" in warning for warning in fit.warnings)
+
+
+def test_a_trajectory_from_the_table_is_the_one_that_numpyro_integrates_itself():
+    precision = np.array([[2.0, 0.9], [0.9, 1.0]])
+
+    def potential(point, outside=()):
+        return Evaluated(point @ precision @ point / 2, precision @ point, {})
+
+    _, leapfrog = velocity_verlet(lambda point: potential(point).value, euclidean_kinetic_energy)
+    build = jax.jit(lambda state, key: build_tree(leapfrog, euclidean_kinetic_energy, state, np.ones(2), 0.2, key))
+    start = np.array([1.0, -0.5])
+    for seed in range(20):
+        drawn, found = transition(
+            SimpleNamespace(potential=potential),
+            (),
+            Position(start, potential(start)),
+            np.eye(2),
+            0.2,
+            8,
+            np.random.default_rng(seed),
+        )
+        rng = np.random.default_rng(seed)
+        key = jax.random.wrap_key_data(rng.integers(2**32, size=2, dtype=np.uint32))
+        tree = build(IntegratorState(start, rng.standard_normal(2), *potential(start)[:2]), key)
+        np.testing.assert_allclose(drawn.point, tree.z_proposal, atol=1e-12)
+        assert (found["n_steps"], found["tree_depth"]) == (tree.num_proposals, tree.depth)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Normal(1, 2)", "LogNormal(1, 0.5)", "HalfNormal(2)", "StudentT(4, 1, 2)", "Uniform(1, 3)", "Beta(2, 3)",
+     "Gamma(2, 3)", "InverseGamma(3, 2)", "Exponential(2)", "TruncatedNormal(1, 2, low=0)",
+     "TruncatedNormal(1, 2, high=2)", "TruncatedNormal(1, 2, low=-1, high=2)"],
+)  # fmt: skip
+def test_a_prior_is_the_same_in_numpy_as_in_numpyro(text):
+    priors, point = Priors([parse_prior(text)]), np.array([0.3])
+    terms = priors.terms(point)
+    np.testing.assert_allclose([priors.constrain(point), priors.unconstrain(terms.theta)], [terms.theta, point])
+    assert priors.log_density(terms.theta) + np.log(abs(terms.slope[0])) == pytest.approx(terms.log_density)
 
 
 def test_the_posterior_matches_the_conjugate_one(toy, toy_fit):
@@ -166,6 +242,21 @@ def test_each_symptom_of_a_bad_fit_has_its_own_warning():
     assert "not found" in sampling_warnings(["a"], good, divergences=1, failed_solves=1)[0]
     assert "R-hat" in sampling_warnings(["a"], good + np.array([0, 1])[:, None, None], 0, 0)[0]
     assert "Too few effective draws" in sampling_warnings(["a"], good.repeat(10, axis=1)[:, :1000], 0, 0)[-1]
+
+
+def test_chains_a_third_of_a_deviation_apart_disagree():
+    theta = np.random.default_rng(0).normal(size=(2, 4000, 1)) + np.array([0, 0.35])[:, None, None]
+    assert "R-hat is 1.02" in sampling_warnings(["a"], theta, 0, 0)[0]
+
+
+def test_a_chain_that_is_slow_only_in_a_tail_is_not_healthy():
+    theta = np.random.default_rng(0).normal(size=(2, 1000))
+    for chain in theta:  # Visits to the lower tail come in runs of ten.
+        lowest = np.argsort(chain)[:50]
+        visits, rest = chain[lowest].reshape(5, 10, order="F"), np.delete(chain, lowest).reshape(5, -1)
+        chain[:] = np.hstack([rest[:, :90], visits, rest[:, 90:]]).ravel()
+    (warning,) = sampling_warnings(["a"], theta[..., None], 0, 0)
+    assert "in the tails" in warning
 
 
 def test_warm_up_learns_a_normal_covariance_from_points_and_gradients():

@@ -139,6 +139,14 @@ def test_a_surrogate_that_stays_wrong_is_abandoned_for_nuts(problem, monkeypatch
     assert_exact(result.theta)
 
 
+def test_weights_with_a_heavy_tail_are_refused_even_if_they_are_efficient():
+    log_weight = np.log(1 + stats.genpareto(1.2, scale=0.004).ppf((np.arange(800) + 0.5) / 800)).reshape(2, -1)
+    verdict = surrogate._judge(log_weight)[1]
+    assert verdict["efficiency"] > surrogate.MIN_EFFICIENCY
+    assert verdict["pareto_k"] > 0.7
+    assert not verdict["reliable"]
+
+
 def test_failed_solves_are_counted_and_never_returned(problem, posterior_of):
     posterior, mode = posterior_of(lambda theta: conjugate(theta, 2.0), PRIORS), problem[1]
     result = surrogate.sample_surrogate(posterior, mode, OPTIONS, 0, Runner(cores=1))

@@ -21,6 +21,7 @@ from bayesmerge.inference.arviz_compat import _arviz
 from bayesmerge.inference.sampling import nuts
 from bayesmerge.runs import fit as fitting
 from bayesmerge.runs.folder import unfinished_run
+from bayesmerge.runs.netcdf import read_netcdf, write_netcdf
 from bayesmerge.welfare import evaluate
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
@@ -99,6 +100,15 @@ def test_format_1_opens_whole_and_takes_new_policies():
     outcome = fit.welfare({"again": {"entry_subsidy": 0.1}}, progress=False).draws["outcome"]
     np.testing.assert_allclose(outcome.sel(policy="again"), outcome.sel(policy="entry_subsidy"), rtol=1e-6)
     assert bm.open_fit(FORMAT_1, bm.load(FORMAT_1)).draws.equals(fit.draws)
+
+
+def test_a_fit_opens_but_solves_nothing_new_once_its_game_gives_another_likelihood(tmp_path):
+    fit = read_netcdf(FORMAT_1 / "posterior.nc")
+    write_netcdf(fit.changed({"log_likelihood": 1.01 * fit.groups["log_likelihood"]}), tmp_path / "posterior.nc", {})
+    opened = bm.open_fit(tmp_path)
+    with pytest.raises(bm.InputError, match="no longer gives the log-likelihood"):
+        opened.welfare({"again": {"entry_subsidy": 0.1}}, progress=False)
+    assert "again" not in opened.welfare().policies
 
 
 def test_a_damaged_or_later_file_is_refused(saved, tmp_path):

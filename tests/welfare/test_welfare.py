@@ -87,6 +87,34 @@ def test_an_outside_estimate_carries_its_prior_into_welfare(toy_path):
     assert stats.kstest(damage, stats.uniform(0, 2).cdf).pvalue > 0.01
 
 
+def test_welfare_with_an_outside_estimate_is_that_of_the_cut_posterior(toy, toy_path, tmp_path):
+    outside = {"cost.prior": "Normal(2, 2)", "cost.update": False, "demand.prior": "Normal(10, 100)"}
+    study = bm.load(toy_path, set=outside | {"sampler.welfare_draws": 1000})
+    fit = bm.open_fit(study.fit(out=tmp_path, progress=False) and tmp_path, study)
+    more = {"free_inputs": {"set": {"cost": 0}}, "both": {"set": {"cost": 0}, "tax": 1.5, "against": "free_inputs"}}
+    table = fit.welfare(more, progress=False).summary().xs("consumer_surplus", level="measure")
+    margin = 3 * toy.table["output"].mean()
+    for policy, mean, deviation in (("taxed", margin, 3 / 20**0.5), ("both", margin + 2, np.hypot(3 / 20**0.5, 2))):
+        exact = stats.norm(0.5 - 2 * mean / 3, 2 * deviation / 3).interval(0.95)
+        np.testing.assert_allclose(table.loc[policy, ["lower", "upper"]].astype(float), exact, atol=0.25 * deviation)
+
+
+def test_draws_are_added_until_the_ends_are_steady_or_the_fit_says_that_it_stopped_short(toy):
+    short, extended = (toy.fit(welfare_draws=3, extend=extend, progress=False) for extend in (0, 6))
+    assert "stopped short at 3 welfare draws" in short.welfare(progress=False).warnings[-1]
+    row = extended.welfare(progress=False).summary().loc["taxed", "total_surplus"]
+    assert extended.healthy
+    assert 39 <= extended.run["welfare_draws"] < 1000
+    assert max(row["lower_error"], row["upper_error"]) <= (row["upper"] - row["lower"]) / 10
+
+
+def test_identical_policies_share_the_chance_of_being_best_in_the_table_and_in_a_decision(toy):
+    welfare = toy.fit(quick=True, progress=False).welfare({"twin": {"tax": -1.5}}, progress=False)
+    decision, table = welfare.decision(), welfare.table().xs("total_surplus", level="measure")
+    assert decision.table["prob_best"].to_dict() == table["prob_best"].to_dict()
+    assert (table.loc["twin", "prob_best"], decision.confidence) == (0.5, 1)
+
+
 def test_regret_and_the_value_of_information_match_the_normal_closed_form():
     draws = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 2)), columns=["matters", "irrelevant"])
     gains = pd.DataFrame({"allow": draws["matters"] + 0.5, "block": 0.0})

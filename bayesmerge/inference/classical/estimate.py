@@ -1,7 +1,8 @@
 """The result of a classical estimator."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -86,3 +87,20 @@ class Estimate:
         caption += ", converged" if self.converged else ", NOT CONVERGED"
         caption += "" if self.log_likelihood is None else f", log-likelihood {self.log_likelihood:.3f}"
         return caption, pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+    def to_record(self) -> dict[str, Any]:
+        """Plain values, for a saved fit, which has the kind of data elsewhere."""
+        record = asdict(self) | {"covariance": self.covariance.tolist(), "converged": bool(self.converged)}
+        del record["data_kind"]
+        return record
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Estimate":
+        """The inverse of `to_record`."""
+        intervals = {name: tuple(ends) for name, ends in record["likelihood_ratio"].items()}
+        restored: dict[str, Any] = {
+            "covariance": np.array(record["covariance"], float),
+            "notes": tuple(record["notes"]),
+        }
+        restored["likelihood_ratio"] = intervals
+        return cls(**record | restored)

@@ -6,19 +6,20 @@ left, and the more their shapes differ, the more trajectories a draw gets.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations, combinations_with_replacement, product
 from math import comb
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
+from scipy.stats import chi
 
 from bayesmerge.errors import SolveError
 from bayesmerge.inference.mode import Mode
 from bayesmerge.inference.optimize import curvature, minimize, rescale
 from bayesmerge.inference.posterior import Posterior
-from bayesmerge.inference.sampling.frames import Density, Frame
-from bayesmerge.inference.sampling.trajectory import Position
+from bayesmerge.inference.sampling.frames import Frame
+from bayesmerge.inference.sampling.trajectory import Density, Position
 from bayesmerge.inference.unbounded import Priors
 from bayesmerge.tasks.runner import Arrays, side_by_side
 
@@ -61,6 +62,15 @@ class Transport:
         root = np.eye(self.size)
         root[np.tril_indices(self.size, -1)] = row[2 * self.size :]
         return Frame(scores, row[: self.size], root * np.exp(row[self.size : 2 * self.size]), outside)
+
+    def checked_frame(self, density: Density, scores: np.ndarray) -> Frame:
+        """The frame, with its centre corrected by solves where the scores are too far out to interpolate."""
+        frame = self.frame(scores)
+        return _recentred(density, frame)[0] if np.linalg.norm(scores[self.active]) > self._far else frame
+
+    @cached_property
+    def _far(self) -> float:
+        return float(chi.ppf(0.98, self.active.sum()))
 
     def move(
         self, density: Density, frame: Frame, here: Position, rng: np.random.Generator
@@ -119,7 +129,9 @@ def transport_through(posterior: Posterior, nodes: Arrays) -> Transport | None:
     regressors = _regressors(scores, priors.at_scores(scores), active)
     # Only the centre has a trend in the values themselves: a long-tailed prior would carry a scale's too far.
     trend = np.linalg.lstsq(regressors, rows, rcond=1e-8)[0] * (np.arange(rows.shape[1]) < size)
-    spline = RBFInterpolator(scores[:, active], rows - regressors @ trend, kernel="cubic", degree=1)
+    # A quintic needs three nodes along each axis and a corner of each pair, which are sure only if no solve failed.
+    complete = len(scores) == 1 + 2 * len(_NODES) * active.sum() + 4 * comb(active.sum(), 2)
+    spline = RBFInterpolator(scores[:, active], rows - regressors @ trend, kernel="quintic" if complete else "cubic")
     transport, rng = Transport(priors, active, trend, spline, size), np.random.default_rng(0)
     middle, floor = _recentred(posterior, transport.first(0))
 

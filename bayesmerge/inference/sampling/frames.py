@@ -6,22 +6,15 @@ has a frame at each, and a cut posterior (`cut.py`) has one for every value of t
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bayesmerge.formatting import number
 from bayesmerge.inference.peaks import Peaks
-from bayesmerge.inference.posterior import Evaluated
-from bayesmerge.inference.sampling.trajectory import Position
+from bayesmerge.inference.sampling.trajectory import Density, Position
 
 _FEWEST_JUMPS = 20
-
-
-class Density(Protocol):
-    """What NUTS samples: a `Posterior`, or its surrogate."""
-
-    def potential(self, point: np.ndarray, outside: Any = ()) -> Evaluated: ...
 
 
 class Frame(NamedTuple):

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from bayesmerge.inference.mode import Mode
@@ -15,9 +18,13 @@ _LENGTHS, _NUGGETS = (2.0, 4.0, 7.0, 11.0, 17.0, 26.0), (1e-10, 1e-6, 1e-3)
 _WALL = 30.0
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Surrogate:
-    """A potential that passes through exact values and gradients. The kernel is the inverse multiquadric."""
+    """A potential that passes through exact values and gradients. The kernel is the inverse multiquadric.
+
+    Unused knots have zero weights, so most refits reuse the compiled sampler.
+    """
 
     centre: np.ndarray
     metric: np.ndarray  # (parameters, parameters) from unbounded points to the kernel's unit of length
@@ -26,18 +33,22 @@ class Surrogate:
     fence: np.ndarray  # (parameters, parameters) maps the region of the design onto the unit ball
     temperature: float = 1.0
 
-    def potential(self, point: np.ndarray, outside: Any = ()) -> Evaluated:
-        """Minus the log density at an unbounded point, up to a constant."""
-        offsets, reach = self.metric @ (point - self.centre) - self.knots, self.fence @ (point - self.centre)
-        squared = 1 / (1 + np.einsum("kp,kp->k", offsets, offsets))
-        kernel = np.sqrt(squared)
-        cubed, tilt = kernel * squared, np.einsum("kp,kp->k", self.weights[:, 1:], offsets)
-        slope = cubed @ self.weights[:, 1:] - (cubed * (self.weights[:, 0] + 3 * squared * tilt)) @ offsets
+    def __call__(self, point: Any) -> Array:
+        """Minus the log density at an unbounded point, up to a constant. Traced."""
+        offsets = self.metric @ (point - self.centre) - self.knots
+        kernel = jax.lax.rsqrt(1 + jnp.sum(offsets**2, -1))
+        process = kernel @ self.weights[:, 0] + kernel**3 @ jnp.sum(self.weights[:, 1:] * offsets, -1)
         # Outside the design nothing is known. A wall keeps the density proper, and the sampler from invented dips.
-        beyond = max(reach @ reach - 1, 0)
-        value = kernel @ self.weights[:, 0] + cubed @ tilt + _WALL * beyond**2
-        gradient = slope @ self.metric + 4 * _WALL * beyond * reach @ self.fence
-        return Evaluated(value / self.temperature, gradient / self.temperature, {})
+        beyond = jnp.maximum(jnp.sum((self.fence @ (point - self.centre)) ** 2) - 1, 0)
+        return (process + _WALL * beyond**2) / self.temperature
+
+    def potential(self, point: np.ndarray, outside: Any = ()) -> Evaluated:
+        """The same with its gradient, compiled."""
+        value, gradient = _value_and_gradient(self, point)
+        return Evaluated(float(value), np.asarray(gradient), {})
+
+
+_value_and_gradient = jax.jit(jax.value_and_grad(Surrogate.__call__, argnums=1))
 
 
 def fit_surrogate(mode: Mode, design: Arrays) -> Surrogate:
@@ -67,7 +78,8 @@ def fit_surrogate(mode: Mode, design: Arrays) -> Surrogate:
         misfit = known.size / 2 * np.log(max(weights @ known.ravel(), 1e-300)) + volume
         fits.append((misfit, metric, knots, weights.reshape(known.shape)))
     _, metric, knots, weights = min(fits, key=lambda fit: fit[0])
-    return Surrogate(centre, metric, knots, weights, fence)
+    unused = ((0, -len(knots) % (48 * size)), (0, 0))
+    return Surrogate(centre, metric, np.pad(knots, unused), np.pad(weights, unused), fence)
 
 
 def _covariance(knots: np.ndarray) -> np.ndarray:

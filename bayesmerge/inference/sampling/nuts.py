@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from bayesmerge.inference.sampling.adaptation import StepSize, adapted_scale, scale_updates
-from bayesmerge.inference.sampling.frames import Density, Frame, Frames
+from bayesmerge.inference.sampling.frames import Frame, Frames
 from bayesmerge.inference.sampling.health import MIN_ESS, mixing
 from bayesmerge.inference.sampling.options import Draws, SamplerOptions
-from bayesmerge.inference.sampling.trajectory import Position, transition
+from bayesmerge.inference.sampling.trajectory import Density, Position, transition
 from bayesmerge.tasks.runner import Advance, Arrays, Runner, concatenate, stack
 
 _SEGMENT = 25  # Draws between checkpoints.
@@ -101,9 +101,9 @@ def _run_segment(
         step = step_size.current if warming else step_size.average
         moved = frames.move(density, frame, here, rng)
         frame, here = moved or (frame, here)
-        potential, made = partial(density.potential, outside=frame.outside), []
+        scale, made = frame.scale @ shape, []
         for _ in range(1 if warming else frames.transitions):
-            drawn, stats = transition(potential, here, frame.scale @ shape, step, options.max_tree_depth, rng)
+            drawn, stats = transition(density, frame.outside, here, scale, float(step), options.max_tree_depth, rng)
             here = drawn if frames.holds(frame, drawn.point) else here
             made.append(stats)
         # The first trajectories after a move only settle in, but a failed solve and the work count in all of them.

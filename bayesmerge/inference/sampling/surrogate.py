@@ -85,7 +85,8 @@ class _Work:
         shape, size = proposed.shape[:2], proposed.shape[2]
         rows, scores = np.concatenate(proposed), self.rng.standard_normal((*shape, len(self.middle.outside)))
         if self.transport:
-            pairs = zip(map(self.transport.frame, np.concatenate(scores)), rows, strict=True)
+            frames = (self.transport.checked_frame(self.posterior, each) for each in np.concatenate(scores))
+            pairs = zip(frames, rows, strict=True)
             rows = np.array([[*(f.centre + f.scale @ self.middle.whiten(point)), *f.outside] for f, point in pairs])
         solved = self.runner.rows(f"Exact solves, {label}", _with_terms, self.posterior, rows, batch=10)
         pointwise = {name: values.reshape(*shape, *values.shape[1:]) for name, values in solved.items()}

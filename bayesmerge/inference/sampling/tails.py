@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy.special import logsumexp
 
@@ -14,6 +15,7 @@ MAX_LOST_MASS, MAX_LOST_VARIANCE = 0.008, 0.05
 _RAY_STRIDES, _WIDEST_BEND = (4.0, 2.0, 2.5, 3.0, 4.0, 5.0), 5.0  # In standard deviations of the Laplace approximation.
 _TAIL_HEIGHT = 6.0  # A ray ends where the log density has fallen by this much. A normal one does so at 3.5.
 _STRETCH, _PROBES = 1.5, 48
+_potentials = jax.jit(jax.vmap(Surrogate.__call__, (None, 0)))
 
 
 class Lost(NamedTuple):
@@ -63,7 +65,7 @@ def lost_tails(
     """
     centre, size = points.mean(axis=0), points.shape[1]
     wider = centre + _STRETCH * (points - centre)
-    unseen = np.array([surrogate.potential(point).value for point in wider])
+    unseen = np.asarray(_potentials(surrogate, wider))
     # Only where the surrogate seldom goes can mass be lost.
     (far,) = np.nonzero(unseen > np.quantile(potentials, 0.995))
     chosen = rng.choice(far, min(_PROBES, len(far)), replace=False)

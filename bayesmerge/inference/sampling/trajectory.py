@@ -2,22 +2,29 @@
 
 NumPyro's tree builder makes every decision: which way to go, when to stop, which point to draw. But its integrator
 only looks steps up in a table. When it reaches one that is not there yet, that step is computed here and the tree is
-built again from the same random key. A build takes microseconds, and the solver is never compiled a second time.
+built again from the same random key. A build takes a tenth of a millisecond, and no solver is compiled twice.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy
+from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy, velocity_verlet
 
 from bayesmerge.inference.posterior import Evaluated
+from bayesmerge.inference.sampling.gaussian_process import Surrogate
 
-Potential = Callable[[np.ndarray], Evaluated]
+_SUMMARY = 5  # A built tree is one vector, which starts with this many figures about it.
+
+
+class Density(Protocol):
+    """What NUTS samples: a `Posterior`, or its surrogate."""
+
+    def potential(self, point: np.ndarray, outside: Any = ()) -> Evaluated: ...
 
 
 class Position(NamedTuple):
@@ -28,15 +35,29 @@ class Position(NamedTuple):
 
 
 def transition(
-    potential: Potential, start: Position, scale: np.ndarray, step: float, depth: int, rng: np.random.Generator
+    density: Density,
+    outside: Any,
+    start: Position,
+    scale: np.ndarray,
+    step: float,
+    depth: int,
+    rng: np.random.Generator,
 ) -> tuple[Position, dict[str, Any]]:
     """The next draw and ArviZ's statistics of it. `scale @ scale.T` is the inverse mass matrix."""
     key, momentum = rng.integers(2**32, size=2, dtype=np.uint32), rng.standard_normal(len(scale))
+    if isinstance(density, Surrogate):  # It has no solver, and is cheaper than a look-up.
+        state = np.array([start.point, start.potential.gradient, momentum])
+        found = np.asarray(_build_directly(density, state, start.potential.value, scale, step, key, depth))
+        point, gradient = found[_SUMMARY + 1 :].reshape(2, -1)
+        return Position(point, Evaluated(found[_SUMMARY], gradient, {})), _statistics(found, failed_solve=False)
+
+    potential = partial(density.potential, outside=outside)
     # Row k has the potential and the whitened momentum after k steps. Steps backwards count from the end.
     table = np.full((2**depth, 1 + len(scale)), np.nan)
     table[0], path = [start.potential.value, *momentum], {0: start}
     while True:
-        left, right, drawn, diverging, acceptance, steps, energy, reached = np.asarray(_build(table, key)).tolist()
+        found = np.asarray(_build(table, key))
+        left, right, drawn = found[_SUMMARY:].tolist()
         if left in path and right in path:
             break
         index, side = (int(right), 1) if left in path else (int(left), -1)
@@ -46,16 +67,8 @@ def transition(
             path[wanted], table[wanted] = _leapfrog(potential, path[last], table[last, 1:], scale, side * step)
             if np.isnan(table[wanted, 0]):
                 break
-    stats = {
-        "diverging": bool(diverging),
-        # A failed solve or adjoint ends its trajectory, so it is found at one of the ends.
-        "failed_solve": bool(np.isnan(table[[int(left), int(right)], 0]).any()),
-        "acceptance_rate": acceptance / steps,
-        "energy": energy,
-        "n_steps": int(steps),
-        "tree_depth": int(reached),
-    }
-    return path[int(drawn)], stats
+    # A failed solve or adjoint ends its trajectory, so it is found at one of the ends.
+    return path[int(drawn)], _statistics(found, bool(np.isnan(table[[int(left), int(right)], 0]).any()))
 
 
 def compile_for(parameters: int, depth: int) -> None:
@@ -64,7 +77,7 @@ def compile_for(parameters: int, depth: int) -> None:
 
 
 def _leapfrog(
-    potential: Potential, start: Position, momentum: np.ndarray, scale: np.ndarray, step: float
+    potential: Callable[[np.ndarray], Evaluated], start: Position, momentum: np.ndarray, scale: np.ndarray, step: float
 ) -> tuple[Position, np.ndarray]:
     with np.errstate(all="ignore"):
         momentum = momentum - step / 2 * (start.potential.gradient @ scale)
@@ -84,5 +97,31 @@ def _build(table: Array, key: Array) -> Array:
     build = partial(build_tree, look_up, euclidean_kinetic_energy, max_tree_depth=len(table).bit_length() - 1)
     start = IntegratorState(jnp.array(0), table[0, 1:], table[0, 0], jnp.zeros(()))
     tree = build(start, jnp.ones(table.shape[1] - 1), 1.0, jax.random.wrap_key_data(key, impl="threefry2x32"))
-    ends = [tree.z_left, tree.z_right, tree.z_proposal, tree.diverging]
-    return jnp.array([*ends, tree.sum_accept_probs, tree.num_proposals, tree.z_proposal_energy, tree.depth], float)
+    return jnp.array([*_summary(tree), tree.z_left, tree.z_right, tree.z_proposal], float)
+
+
+@partial(jax.jit, static_argnames="depth")
+def _build_directly(
+    surrogate: Surrogate, state: Array, potential: Array, scale: Array, step: Array, key: Array, depth: int
+) -> Array:
+    _, leapfrog = velocity_verlet(surrogate, euclidean_kinetic_energy)
+    start = IntegratorState(state[0], jnp.linalg.solve(scale.T, state[2]), potential, state[1])
+    key = jax.random.wrap_key_data(key, impl="threefry2x32")
+    tree = build_tree(leapfrog, euclidean_kinetic_energy, start, scale @ scale.T, step, key, max_tree_depth=depth)
+    return jnp.concatenate([jnp.array([*_summary(tree), tree.z_proposal_pe]), tree.z_proposal, tree.z_proposal_grad])
+
+
+def _summary(tree: Any) -> list[Array]:
+    return [tree.diverging, tree.sum_accept_probs, tree.num_proposals, tree.z_proposal_energy, tree.depth]
+
+
+def _statistics(found: np.ndarray, failed_solve: bool) -> dict[str, Any]:
+    diverging, acceptance, steps, energy, depth = found[:_SUMMARY].tolist()
+    return {
+        "diverging": bool(diverging),
+        "failed_solve": failed_solve,
+        "acceptance_rate": acceptance / steps,
+        "energy": energy,
+        "n_steps": int(steps),
+        "tree_depth": int(depth),
+    }

@@ -1,0 +1,81 @@
+"""A game with three known equilibria, whose solver lands on whichever is near."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+from bayesmerge.games import Game, Scenario
+from bayesmerge.numerics.newton import newton
+from bayesmerge.tasks.runner import Runner
+from bayesmerge.welfare.anchors import policy_anchors
+from bayesmerge.welfare.dataset import DeltaPoints, welfare_dataset
+from bayesmerge.welfare.evaluate import evaluate_policies
+from bayesmerge.welfare.result import Welfare
+
+FOLD = 2 / 27**0.5
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Push:
+    shift: float = 0.0
+    tilt: float = 0.0
+
+
+class Cubic(Game):
+    """With y = x - shift * a, equilibria solve y^3 - y = tilt * a. The lowest ends where that passes `FOLD`."""
+
+    measures: ClassVar = {"total_surplus": ""}
+
+    def solve(self, parameters, data, policy, anchor=None):
+        def equation(x):
+            y = x - policy.shift * parameters["a"]
+            return y**3 - y - policy.tilt * parameters["a"]
+
+        return newton(equation, -jnp.ones(1) if anchor is None else anchor)
+
+    def outcomes(self, parameters, data, policy, solution):
+        return {"total_surplus": solution.value[0]}
+
+    parameters = prepare = observe = simulate = deviation_gain = None
+
+
+class Settling(Cubic):
+    """Adjustment over time, which finds the upper equilibrium when the lower one is gone."""
+
+    def solve(self, parameters, data, policy, anchor=None):
+        start = -jnp.ones(1) if anchor is None else anchor
+        settled = jax.lax.fori_loop(0, 3000, lambda _, x: x - (x**3 - x - policy.tilt * parameters["a"]) / 5, start)
+        return super().solve(parameters, data, policy, settled)
+
+
+def welfare_of(game, policy, values, centre):
+    scenarios = {"before": Scenario(Push(), {}, "before", ""), "after": Scenario(policy, {}, "before", "")}
+    draws, runner = pd.DataFrame({"a": values}), Runner(cores=1)
+    cases = policy_anchors(game, None, scenarios, {"a": np.float64(centre)}, draws, runner)
+    results = evaluate_policies(game, None, cases, ["a"], draws.to_numpy(), runner)
+    solved = welfare_dataset(game, None, scenarios, draws, DeltaPoints(np.zeros((0, 1)), np.zeros(0)), results)
+    return Welfare(solved, dict(game.measures), "simulated", "before")
+
+
+@pytest.mark.parametrize("centre", [0.0, -2.0], ids=["at some draws", "already at the mode"])
+def test_a_policy_stays_on_its_references_branch_where_its_anchor_would_leave_it(centre):
+    values = np.random.default_rng(0).normal(centre, 0.6, 60)
+    welfare = welfare_of(Cubic(), Push(shift=1.0), values, centre)
+    np.testing.assert_allclose(welfare.changes().sel(policy="after")[:, 0], values, atol=1e-8)
+    assert welfare.branch_ends == {"before": 0, "after": 0}
+    assert welfare.remarks == []
+
+
+def test_draws_at_which_the_branch_ends_are_counted_and_shown():
+    values = np.random.default_rng(0).normal(0.25, 0.1, 60)
+    welfare, ends = welfare_of(Settling(), Push(tilt=1.0), values, 0.25), values > FOLD
+    np.testing.assert_array_equal(welfare.draws["branch_ended"].sel(policy="after"), ends)
+    np.testing.assert_array_equal(welfare.draws["outcome"].sel(policy="after")[:, 0] > 0, ends)
+    assert welfare.table().loc["after", "branch_ends"].item() == ends.sum() > 1
+    assert f"after ({ends.sum()})" in welfare.warnings[0]
