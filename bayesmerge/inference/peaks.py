@@ -1,5 +1,6 @@
 """The search for other modes of the posterior, from dispersed starts. It can find one, but never rule one out."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from bayesmerge.tasks.runner import side_by_side
 LEAST_MASS = 0.003  # A lighter mode moves no interval's end by more than its Monte Carlo error.
 _HOME = 3.0  # In standard deviations. A climb that comes this near to a known mode is on its way there.
 _BARRIER = 2.0  # A dip in log density that is shallower than this, NUTS crosses by itself.
-_SOLVES, _FAILURES = 30, 4  # For each climb.
+_SOLVES, _FAILURES = (16, 30), 2  # For each climb. A search from few starts, as for a slow game, has short climbs.
+_REACH = 4.0  # In normal scores of the priors. Further out, solves are slow and there is no mass to find.
 _SPREAD = 1.25  # The starts are this much wider than the priors.
 
 
@@ -83,7 +85,12 @@ def _dispersed(posterior: Posterior, mode: Mode, count: int) -> np.ndarray:
 def _others(posterior: Posterior, mode: Mode, starts: np.ndarray) -> Peaks:
     posterior = anchored_at(posterior, mode.theta)
     peaks = [_Peak(mode.point, mode.scale, posterior.potential(mode.point).value)]
-    ends = side_by_side(lambda start: _climb(posterior, peaks[0], start), list(starts))
+    edges = posterior.priors.unconstrain(
+        posterior.priors.at_scores(np.outer([-_REACH, _REACH], np.ones(starts.shape[1])))
+    )
+    corners = np.vstack([np.nan_to_num(edges, posinf=30, neginf=-30), starts, mode.point])
+    box, solves = (corners.min(axis=0), corners.max(axis=0)), int(np.clip(3 * len(starts), *_SOLVES))
+    ends = side_by_side(lambda start: _climb(posterior, peaks[0], start, box, solves), list(starts))
     # A wide mode can be much lower than a narrow one and hold as much.
     hopeful = [end for end in ends if end.potential < peaks[0].potential + 12 + len(mode.point)]
     for end in sorted(hopeful, key=lambda end: end.potential):
@@ -95,7 +102,7 @@ def _others(posterior: Posterior, mode: Mode, starts: np.ndarray) -> Peaks:
     return Peaks(points, scales, weights[kept] / weights[kept].sum())
 
 
-def _climb(posterior: Posterior, home: _Peak, start: np.ndarray) -> _Peak:
+def _climb(posterior: Posterior, home: _Peak, start: np.ndarray, box: Sequence[np.ndarray], solves: int) -> _Peak:
     """The best point of a short climb, which ends early if it is heading for `home`."""
     best, values = _Peak(start, home.scale, np.inf), []
 
@@ -104,13 +111,13 @@ def _climb(posterior: Posterior, home: _Peak, start: np.ndarray) -> _Peak:
         value, gradient = posterior.potential_and_gradient(point)
         values.append(value)
         best = _Peak(point, home.scale, value) if value < best.potential else best
-        spent = len(values) >= _SOLVES or np.isnan(values).sum() >= _FAILURES or np.isinf(best.potential)
+        spent = len(values) >= solves or np.isnan(values).sum() >= _FAILURES or np.isinf(best.potential)
         if spent or home.distance(best.point) < _HOME:
             raise Enough
         return value, gradient
 
     with suppress(Enough):
-        minimize(objective, start, home.scale, tolerance=1e-3)
+        minimize(objective, start, home.scale, box, tolerance=1e-3)
     return best
 
 

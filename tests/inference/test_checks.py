@@ -121,13 +121,13 @@ def test_calibration_sees_draws_that_ignore_their_outside_estimates(toy_path, mo
     outside = {"cost.prior": "Normal(2, 2)", "cost.update": False, "demand.prior": "Normal(10, 100)"}
     study = bm.load(toy_path, set=SHORT | outside | {"sampler.draws": 40, "sampler.mode_starts": 0})
 
-    def error():
-        summary = study.calibrate(12, policies=["taxed"], progress=False).summary()
-        return summary.loc["total_surplus under taxed", "rmse"]
+    def spread_of_ranks():
+        fits = study.calibrate(12, policies=["taxed"], progress=False).replications
+        return fits.loc[fits["quantity"] == "total_surplus under taxed", "rank"].std()
 
-    assert error() < 0.4  # The data pin the margin down to 0.67, and the tax's effect is a third of it.
+    assert spread_of_ranks() > 0.2  # Uniform ranks have 0.29, and those in an interval three times too wide 0.12.
     monkeypatch.setattr(method, "_transport", lambda *_: None)
-    assert error() > 0.4
+    assert spread_of_ranks() < 0.18
 
 
 def test_calibration_fails_when_they_do_not_and_counts_failed_replications(toy_path):

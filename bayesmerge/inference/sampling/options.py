@@ -39,7 +39,7 @@ class SamplerOptions(BaseModel):
 
     @property
     def starts(self) -> int:
-        return {"nuts": 12, "surrogate": 6}[self.method] if self.mode_starts is None else self.mode_starts
+        return {"nuts": 12, "surrogate": 4}[self.method] if self.mode_starts is None else self.mode_starts
 
 
 class Draws(NamedTuple):
