@@ -41,9 +41,13 @@ def growth() -> None:
     print(pd.DataFrame({"ms a gradient": 1000 * seconds, "ratio": seconds / seconds.iloc[0]}).round(1))
 
 
-def bias(panels: int = 10) -> None:
+def bias(spreads: tuple[float, ...] = (0.6, 1.0), panels: int = 5) -> None:
     """Estimates with and without the market effect that made the data: their mean and spread over panels."""
-    truth = bm.load("theaters", set={"market_effect": True, "market_spread": 0.6, "covariates": []})
+    for spread in spreads:
+        compare(bm.load("theaters", set={"market_effect": True, "market_spread": spread, "covariates": []}), panels)
+
+
+def compare(truth: bm.Study, panels: int) -> None:
     quick, rows = {"covariates": [], "sampler.mode_starts": 0}, {("truth", 0): truth.values}
     for seed in range(panels):
         for name, modelled in (("left out", False), ("put in", True)):

@@ -32,10 +32,10 @@ def without(study: bm.Study, values: dict, anchor) -> jax.Array:
     return study.game.observe(values, study.data, EntryPolicy(), anchor).pointwise()["active"].sum()
 
 
-def growth() -> None:
+def growth(counts: tuple[int, ...] = (3, 5, 7, 10)) -> None:
     """CPU time of a gradient, 1% away from the anchor."""
     clubs = bm.load("clubs")
-    for firms in (3, 5, 7, 10):
+    for firms in counts:
         absent = {f"{column}{firm}": 0 for column in ("active", "lactive") for firm in range(4, firms + 1)}
         study = bm.load("clubs", clubs.table.assign(**absent))
         anchor = study.game.anchor(study.values, study.data, EntryPolicy())

@@ -30,6 +30,7 @@ GAME_BENCHMARKS = {
     "steel": ["investment.py speed firms years"],
     "buyouts": ["ladder.py stochastic", "ladder.py four_firms"],
     "clubs": ["entry.py"],
+    "theaters": ["counts.py methods growth"],
 }
 
 

@@ -111,10 +111,11 @@ def test_linear_demand_gives_cournots_consumer_surplus():
     np.testing.assert_allclose(surplus, (firms / (firms + 1)) ** 2 / 2)
 
 
-def test_profit_that_rises_with_rivals_brings_a_caution(study):
+def test_suspect_estimates_bring_a_caution(study):
     assert study.game.cautions(study.values, study.data) == []
     (caution,) = study.game.cautions(study.values | {"profit_2": 0.5}, study.data)
     assert "market_effect = true" in caution
+    assert "5,000 years" in study.game.cautions(study.values | {"sunk_cost": 5000}, study.data)[0]
     assert "At profit_4" in study.game.cautions(study.values | {"profit_4": 0.3}, study.data)[0]
     assert np.isfinite(list(outcomes(study, {"profit_4": 0.3}).values())).all()
 
@@ -145,14 +146,15 @@ def test_the_forecast_is_the_mean_of_simulated_futures(study):
 
 
 @pytest.mark.slow
-def test_a_hidden_market_effect_weakens_competition_until_it_is_modelled(study):
-    hidden = {"market_effect": True, "market_spread": 0.6, "covariates": []}
+def test_a_hidden_market_effect_biases_competition_and_sunk_costs_until_it_is_modelled(study):
+    hidden = {"market_effect": True, "market_spread": 1.0, "covariates": []}
     truth = bm.load("theaters", study.table, hidden)
     panel = truth.simulate(seed=0)
     check_deviation(truth)
     check_gradient(bm.load("theaters", panel, hidden))
     check_simulation(truth)
     ignored = bm.load("theaters", panel).estimate(likelihood_ratio=False).estimates
-    assert ignored["profit_3"] / ignored["profit_1"] > 1.5 * 0.17 / 0.38
+    assert ignored["profit_2"] / ignored["profit_1"] < 0.8 * 0.21 / 0.38
+    assert ignored["sunk_cost"] > 10 * 51.23
     table = bm.load("theaters", panel, {"market_effect": True}).estimate(likelihood_ratio=False).table()
     assert (abs(table["estimate"] - [truth.values[name] for name in table.index]) < 3 * table["standard_error"]).all()

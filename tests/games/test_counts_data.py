@@ -54,7 +54,6 @@ def test_only_consecutive_years_are_moves(panel):
         (lambda t: t.assign(one=7), {}, "'one' is collinear with the constant"),
         (lambda t: t.assign(income=t["income"].mask(t.index == 10)), {}, "row 11, column 'income': .* missing"),
         (lambda t: t.assign(income=t["income"].astype(object).mask(t.index == 10, "x")), {}, "row 11.* text in"),
-        (lambda t: t.assign(income=-t["income"]), {}, "no logarithm"),
         (lambda t: t[t["year"] % 5 == 0], {}, "two consecutive years"),
         (lambda t: t, {"covariates": ["incme"]}, "Did you mean 'income'"),
         (lambda t: t, {"effect_incme": 1}, "Did you mean 'effect_income'"),
@@ -72,6 +71,7 @@ def test_what_cannot_be_fitted_is_refused_by_name(panel, change, settings, messa
 @pytest.mark.parametrize(
     ("change", "message"),
     [
+        (lambda t: t.assign(income=-t["income"]), "no logarithm, so it is used as it is"),
         (lambda t: t.assign(town="Town " + t["market"]), "'town' names the markets"),
         (lambda t: t.assign(income=t["income"] + t["year"]), "'income' changes within a market"),
         (lambda t: t.assign(population=t["population"] / 1000), "Set population_unit near"),

@@ -110,6 +110,7 @@ def test_any_number_of_firms_and_the_panels_own_size_moves(study):
             lambda t: t.assign(lactive2=t["lactive2"].mask(t.index == 3, 1 - t["lactive2"])),
             "row 4, column 'lactive2': differs",
         ),
+        (lambda t: t.assign(pop=0), "row 1, column 'pop': the size is 0"),
         (lambda t: t.assign(pop=6), "row 1, column 'pop': size 6 is beyond the 5 classes"),
         (lambda t: t.assign(pop=t["year"] % 2 + 0.5), "2 size classes, but size_transition_counts has 5"),
         (lambda t: t[["market", "year", "pop"]].assign(firms=2), "use the game counts"),

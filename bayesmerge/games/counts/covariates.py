@@ -107,10 +107,12 @@ def _first_cells(table: Table, name: str) -> pd.Series:
 def _numeric(table: Table, cells: pd.Series, logged: bool) -> tuple[Effect, np.ndarray]:
     """On a scale that one prior suits, whatever the column's unit."""
     name = str(cells.name)
-    if logged:
-        if (cells <= 0).any():
-            cause = "has no logarithm. Correct it, or take the column out of the setting logged_columns."
-            raise table.error((cells <= 0).idxmax(), name, cause)
+    if logged and (cells <= 0).any():
+        table.warn(
+            f"the covariate {name!r} is {cells.min():g} in row {cells.idxmin()}, which has no logarithm, so it is "
+            "used as it is. Correct that row, or take the column out of the setting logged_columns."
+        )
+    if logged and (cells > 0).all():
         meaning, column = f"Elasticity of profit to {name}", np.log(cells / cells.mean())
     elif cells.isin([0, 1]).all():
         meaning, column = f"Log profit where {name} is 1", cells

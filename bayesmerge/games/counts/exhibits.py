@@ -9,6 +9,8 @@ from bayesmerge.games import Parameters
 from bayesmerge.games.counts.settings import CountsSettings
 from bayesmerge.games.counts.welfare import DEMANDS
 
+_HUGE_SUNK_COST = 200
+
 
 def competition(draws: Mapping[str, np.ndarray], settings: CountsSettings) -> pd.DataFrame:
     """The industry's profit with each number of firms, as a share of a monopolist's."""
@@ -38,14 +40,18 @@ def restriction(parameters: Parameters, settings: CountsSettings) -> list[str]:
 
 
 def cautions(parameters: Parameters, settings: CountsSettings) -> list[str]:
-    """Profit that rises with rivals is the mark of markets that differ in ways that the table does not show."""
+    """Estimates that suggest that markets differ in ways that the table does not show."""
     profits, found = _profits(parameters, settings), restriction(parameters, settings)
+    remedy = "Add covariates" if settings.market_effect else "Set market_effect = true, or add covariates,"
     if (profits > profits[0]).any():
-        remedy = "add covariates" if settings.market_effect else "set market_effect = true, or add covariates"
         found.append(
-            f"{profits.argmax() + 1} firms earn more together than a monopolist. Firms that differ can widen a market, "
-            f"but unobserved differences between markets look the same: {remedy}, before reading this as weak "
-            "competition."
+            f"{profits.argmax() + 1} firms earn more together than a monopolist, so rivals seem to widen the market. "
+            f"Markets with more firms may just be better ones. {remedy} before you read this as weak competition."
+        )
+    if parameters["sunk_cost"] > _HUGE_SUNK_COST and not settings.market_effect:
+        found.append(
+            f"The sunk cost is {float(parameters['sunk_cost']):,.0f} years of fixed cost. Lasting differences between "
+            f"markets inflate it, and bias competition too. {remedy} before you report either."
         )
     return found
 

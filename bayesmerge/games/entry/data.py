@@ -71,7 +71,7 @@ def prepare(table: Table, settings: EntrySettings) -> EntryData:
     """Check the panel and count its choices."""
     frame, active = table.frame, table.numbered("active")
     firms = active.shape[1]
-    size, sizes = size_classes(table, settings, min(firms, MAX_FIRMS - 3))
+    size, sizes = size_classes(table, settings, firms)
     states = sizes * 2**firms
     require_memory(
         settings.market_types * states,

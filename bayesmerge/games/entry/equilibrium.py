@@ -3,8 +3,8 @@
 An active firm i earns  fixed_effect_i + size_effect * size - competition * ln(1 + active rivals)
 - entry_cost * (inactive last year),  an inactive one nothing, and each choice carries a mean-zero logit shock.
 
-From a rough start, best replies to exactly valued strategies choose the equilibrium. From an anchor, log-odds and
-values move together, which needs no linear solve.
+Best replies to exactly valued strategies choose the equilibrium. Near an anchor, log-odds and values move together
+instead, which needs no linear solve.
 """
 
 from functools import partial
@@ -35,6 +35,7 @@ class Anchor(NamedTuple):
 
     point: Array  # (2, states, firms): log-odds and values
     inverse: Array | None  # Of minus the Jacobian of `step(point) - point` there, in a small game.
+    residual: Array
 
 
 class Payoffs(NamedTuple):
@@ -103,7 +104,7 @@ def cold_start(data: EntryData, settings: EntrySettings) -> np.ndarray:
 def solve(payoffs: Payoffs, start: Anchor | Array | np.ndarray) -> Solution:
     """The log-odds and values together, from an anchor or from any log-odds."""
     anchored = isinstance(start, Anchor)
-    point, inverse = start if isinstance(start, Anchor) else (jnp.stack([start, start]), None)
+    point, inverse = start[:2] if isinstance(start, Anchor) else (jnp.stack([start, start]), None)
     steps = _CHORD_STEPS if inverse is not None else 100 + int(5 / (1 - payoffs.discount))
 
     def equations(point: Array) -> Array:
@@ -134,10 +135,14 @@ def anchor(
     """Where best replies lead from the log-odds `start`. A solve from here finishes the search, and verifies it."""
     payoffs = Payoffs.of(parameters, data, policy, settings)
     point = _best_replies(payoffs, start)
-    if point.size > _CHORD_UNKNOWNS:
-        return Anchor(point, None)
-    jacobian = jax.jacfwd(payoffs.step)(point).reshape(point.size, point.size)
-    return Anchor(point, jnp.linalg.inv(jnp.eye(point.size) - jacobian))
+    moved, slope = jax.linearize(payoffs.step, point)
+    inverse = None
+    if point.size <= _CHORD_UNKNOWNS:
+        identity = jnp.eye(point.size)
+        inverse = jnp.linalg.inv(
+            identity - jax.vmap(slope)(identity.reshape(-1, *point.shape)).reshape(point.size, -1).T
+        )
+    return Anchor(point, inverse, jnp.abs(moved - point).max())
 
 
 def _best_replies(payoffs: Payoffs, start: Array) -> Array:

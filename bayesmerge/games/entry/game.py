@@ -57,7 +57,7 @@ class EntryGame(Game):
     def follow(
         self, parameters: Parameters, data: EntryData, policy: EntryPolicy, anchor: Any
     ) -> tuple[Evaluation, Anchor]:
-        start = anchor.point[0] if isinstance(anchor, Anchor) else anchor
+        start = np.asarray(anchor.point)[0] if isinstance(anchor, Anchor) else anchor
         moved = equilibrium.anchor(parameters, data, policy, self.settings, np.asarray(start))
         return self.evaluate(parameters, data, policy, moved), moved
 
@@ -85,9 +85,12 @@ class EntryGame(Game):
     def simulate(
         self, parameters: Parameters, data: EntryData, policy: EntryPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
-        solution = self.equilibrium(parameters, data, policy, self.anchor(parameters, data, policy))
+        anchor = self.anchor(parameters, data, policy)
+        # An anchor is as a rule accurate enough to draw from, which spares compiling another solve.
+        close = float(anchor.residual) < 1e-5
+        log_odds = np.asarray(anchor.point)[0] if close else self.equilibrium(parameters, data, policy, anchor).value
         types = np.exp(type_log_chances(parameters, data, self.settings.market_types))
-        return simulate.simulate(_active(solution, policy), types, data, rng)
+        return simulate.simulate(_active(log_odds, policy), types, data, rng)
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         now, before = (table.filter(regex=rf"^{name}\d+$").to_numpy() for name in ("active", "lactive"))
@@ -102,7 +105,7 @@ class EntryGame(Game):
         effects = np.asarray(type_effects(parameters, self.settings.market_types))
         gains = [
             deviation.deviation_gain(active, parameters, data, policy, self.settings.discount, effect)
-            for active, effect in zip(np.split(_active(solution, policy), len(effects)), effects, strict=True)
+            for active, effect in zip(np.split(_active(solution.value, policy), len(effects)), effects, strict=True)
         ]
         return float(np.max(gains))
 
@@ -127,6 +130,5 @@ class EntryGame(Game):
         return cells
 
 
-def _active(solution: Solution, policy: EntryPolicy) -> np.ndarray:
-    log_odds = np.asarray(solution.value)
-    return expit(log_odds) * (np.arange(1, log_odds.shape[1] + 1) != policy.removed_firm)
+def _active(log_odds: np.ndarray, policy: EntryPolicy) -> np.ndarray:
+    return expit(np.asarray(log_odds)) * (np.arange(1, log_odds.shape[1] + 1) != policy.removed_firm)

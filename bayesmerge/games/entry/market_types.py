@@ -21,14 +21,14 @@ def type_effects(parameters: Parameters, types: int) -> Array:
     return parameters["type_spread"] * _points(types)[0] if types > 1 else jnp.zeros(1)
 
 
-def type_log_chances(parameters: Parameters, data: EntryData, types: int) -> Array:
+def type_log_chances(parameters: Parameters, data: EntryData, types: int) -> Array | np.ndarray:
     """Of each type, given a market's first state (states, types).
 
     Good markets have drawn more firms before the panel starts. So the chances lean with the first state's firms and
     size, each measured from its mean. That needs no assumption that the industry had settled.
     """
     if types == 1:
-        return jnp.zeros((len(data.choices), 1))
+        return np.zeros((len(data.choices), 1))
     size, pattern = np.divmod(np.arange(len(data.choices)), 2**data.firms)
     firms = activity_patterns(data.firms).sum(axis=1)[pattern]
     lean = parameters["type_on_first_firms"] * firms + parameters["type_on_first_size"] * size

@@ -17,7 +17,8 @@ _AGREEMENT = 0.005  # Log-likelihood lost for each move. The county panel loses 
 def size_classes(table: Table, settings: EntrySettings, firms: int) -> tuple[np.ndarray, int]:
     """Each row's class, from 0, and the number of classes."""
     pop, given = table.frame["pop"], len(settings.size_transition_counts or ())
-    whole = bool(((pop % 1 == 0) & (pop >= 1)).all()) and pop.max() * 2**firms <= _MOST_STATES_AS_CLASSES
+    table.require(pop > 0, "pop", "the size is {pop:g}. Give a positive population, or number the classes from 1.")
+    whole = (pop % 1 == 0).all() and pop.max() <= max(10, given, _MOST_STATES_AS_CLASSES // 2**firms)
     if whole and not settings.size_classes and not settings.size_edges:
         table.frame["pop"] = pop.astype(int)  # So that classes are shown and saved as such.
         table.require(
