@@ -5,7 +5,7 @@ Within a year, firms exit and enter, and then all that are in produce.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -58,6 +58,12 @@ class History(NamedTuple):
 def entry_years(horizon: int) -> np.ndarray:
     """The year (cohorts,) in which each cohort enters."""
     return np.maximum(np.arange(horizon + 1) - 1, 0)
+
+
+def in_market(access: Array | np.ndarray) -> Any:
+    """Whether each cohort can hold firms in each year: it has entered, and protection did not keep it out."""
+    entered = np.arange(len(access))[:, None] >= entry_years(len(access))
+    return entered & ((np.arange(len(access) + 1) == 0) | (access[entry_years(len(access))] > 0))
 
 
 @partial(jax.jit, static_argnums=0)  # A gradient of a solve uses it a dozen times, and it is traced once.

@@ -17,6 +17,9 @@ from bayesmerge.games.lifecycle.policies import EntryPolicy
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
 from bayesmerge.games.protocol import Evaluation, Parameters
 
+COMPILER_OPTIONS = {"xla_backend_optimization_level": 1}
+"""The game is hundreds of loops over a few dozen numbers. Optimising them further takes time and gains none."""
+
 
 class Measured(NamedTuple):
     """What a solve leads to, and where it ended."""
@@ -58,7 +61,7 @@ def _unpacked(names: _Names, values: Array) -> tuple[Mapping[str, Array], EntryP
     return dict(zip(names, entries, strict=False)), EntryPolicy(*entries[len(names) :])
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
 def _solve_and_measure(
     settings: LifecycleSettings, priced: bool, names: _Names, values: Array, anchor: Anchor
 ) -> tuple[Any, ...]:
@@ -71,7 +74,7 @@ def _solve_and_measure(
     return _Names(outcomes), _Names(paths), scalars, jnp.stack(list(paths.values())), reached
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
 def _life_at(settings: LifecycleSettings, names: _Names, values: Array, unknowns: Array) -> tuple[Economy, History]:
     economy = build_economy(settings, *_unpacked(names, values))
     return economy, expected_history(settings, economy, unknowns)

@@ -4,8 +4,9 @@ import jax
 import numpy as np
 from scipy.stats import norm
 
-from bayesmerge.games.lifecycle.cohorts import History, entry_years
+from bayesmerge.games.lifecycle.cohorts import History, entry_years, in_market
 from bayesmerge.games.lifecycle.economy import Economy
+from bayesmerge.games.lifecycle.plans import gain_from_other_plans
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
 
 _SHOCKS = norm.ppf((np.arange(400) + 0.5) / 400)
@@ -16,13 +17,15 @@ def deviation_gain(settings: LifecycleSettings, economy: Economy, life: History,
 
     The firm faces the price at which consumers buy what the firms really make. It plays the strategy in `life`, with
     `rebate` (years, cohorts) of its cost taken off for learning. With static production it ignores learning by
-    assumption; with dynamic production it values learning at the margin.
+    assumption; with dynamic production it may also follow any other plan of output for its whole life.
     """
     economy, life, rebate = jax.tree.map(np.asarray, (economy, life, rebate))
     discount, scrap = settings.discount, economy.scrap_value
     profit, better_output = _output_gains(settings, economy, life, rebate)
     followed = best = np.full(settings.horizon + 1, scrap)
-    waited = best_wait = gain = 0.0
+    waited = best_wait = 0.0
+    gain = gain_from_other_plans(discount, economy, life, rebate) if settings.production == "dynamic" else 0.0
+    present = in_market(economy.access)
     for year in reversed(range(settings.horizon)):
         operating = profit[year] + discount * followed
         best_operating = profit[year] + better_output[year] + discount * best
@@ -35,7 +38,7 @@ def deviation_gain(settings: LifecycleSettings, economy: Economy, life: History,
             operating[year + 1] - cost - waited, economy.entry_shock, life.turnover.entry_score[year]
         )
         best_wait += access * _worth(best_operating[year + 1] - cost - best_wait, economy.entry_shock)
-        gain = max(gain, best_wait - waited, np.max((best - followed)[: year + 2]))
+        gain = max(gain, best_wait - waited, np.max((best - followed)[present[year]]))
     return float(gain)
 
 

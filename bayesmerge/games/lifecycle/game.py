@@ -9,17 +9,28 @@ import pandas as pd
 from jax import Array
 
 from bayesmerge.errors import InputError, SolveError
-from bayesmerge.games.lifecycle import compiled, deviation, equilibrium, model, simulate, welfare
+from bayesmerge.games.charts import Chart
+from bayesmerge.games.lifecycle import compiled, deviation, equilibrium, exhibits, model, simulate, welfare
+from bayesmerge.games.lifecycle.clearing import TOLERANCE
 from bayesmerge.games.lifecycle.cohorts import History
 from bayesmerge.games.lifecycle.data import HISTORY, LifecycleData, annual_table, prepare
 from bayesmerge.games.lifecycle.economy import Economy, build_economy
 from bayesmerge.games.lifecycle.equilibrium import Anchor
 from bayesmerge.games.lifecycle.paper import replicate
+from bayesmerge.games.lifecycle.plans import gain_from_other_plans
 from bayesmerge.games.lifecycle.policies import EntryPolicy
 from bayesmerge.games.lifecycle.settings import QUARTERS_A_YEAR, LifecycleSettings, lifecycle_parameters
-from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
+from bayesmerge.games.protocol import Evaluation, Evidence, Game, OwnEstimate, Parameter, Parameters, Scenario
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.tables.spec import Table
+
+_TOLERATED_GAIN = 1e-4  # Over the entry cost.
+
+
+def _two_step(game: "LifecycleGame", parameters: Parameters, data: LifecycleData, level: float) -> OwnEstimate:
+    from bayesmerge.games.lifecycle.paper.two_step.estimator import with_standard_errors
+
+    return with_standard_errors(data, game.settings)
 
 
 class LifecycleGame(Game):
@@ -29,6 +40,7 @@ class LifecycleGame(Game):
     policy_type = EntryPolicy
     tables: ClassVar = {"main": HISTORY}
     measures: ClassVar = welfare.MEASURES
+    estimators: ClassVar = {"two-step": _two_step}
 
     def parameters(self, data: LifecycleData) -> list[Parameter]:
         return lifecycle_parameters(self.settings, priced=data.price is not None, panel=data.panel is not None)
@@ -60,14 +72,23 @@ class LifecycleGame(Game):
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any = None
     ) -> Solution:
         evaluation, reached = self._measured(parameters, data, policy, anchor)
-        return Solution(reached.unknowns, evaluation.residual, evaluation.converged)
+        converged = evaluation.converged and self._other_plans(parameters, policy, reached.unknowns) <= _TOLERATED_GAIN
+        return Solution(reached.unknowns, evaluation.residual, converged)
 
     def evaluate(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any) -> Evaluation:
         return self._measured(parameters, data, policy, anchor).evaluation
 
+    def follow(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any
+    ) -> tuple[Evaluation, None]:
+        return self.evaluate(parameters, data, policy, anchor), None  # The anchor never selects the equilibrium.
+
     def anchor(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy) -> Anchor:
-        # A solve that starts from bare unknowns measures its Jacobian there, so the second one measures it at the root.
-        return self._measured(parameters, data, policy, self.compiled_solve(parameters, data, policy).value).anchor
+        cold = self._measured(parameters, data, policy, None).anchor
+        if self.settings.production == "dynamic":
+            return cold
+        # A solve from bare unknowns measures its Jacobian there, and now they are the root.
+        return self._measured(parameters, data, policy, cold.unknowns).anchor
 
     def starts(
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, rng: np.random.Generator, count: int
@@ -102,10 +123,10 @@ class LifecycleGame(Game):
     def simulate(
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
-        solution = self.compiled_solve(parameters, data, policy)
-        if not solution.converged:
+        evaluation, reached = self._measured(parameters, data, policy, None)
+        if not evaluation.converged:
             raise SolveError("No equilibrium was found to simulate from. Widen the shocks, or raise the spillover.")
-        _, life = compiled.life_at(self.settings, parameters, policy, solution.value)
+        _, life = compiled.life_at(self.settings, parameters, policy, reached.unknowns)
         return simulate.simulate(self.settings, parameters, data, life, rng)
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -115,7 +136,7 @@ class LifecycleGame(Game):
     def deviation_gain(
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, solution: Solution
     ) -> float:
-        rebate = np.asarray(equilibrium.learning_value(self.settings, solution.value))
+        rebate = equilibrium.learning_value(self.settings, np.asarray(solution.value))
         economy, life = compiled.life_at(self.settings, parameters, policy, solution.value)
         gain = deviation.deviation_gain(self.settings, economy, life, rebate)
         return gain * float(welfare.money_scale(self.settings, _unit_cost(parameters, data)))
@@ -126,10 +147,40 @@ class LifecycleGame(Game):
         data: LifecycleData,
         draws: Mapping[str, np.ndarray],
         scenarios: Mapping[str, Scenario],
-    ) -> dict[str, pd.DataFrame]:
-        if data.price is None:
-            return {}
-        return {"Entry costs in money (price x output)": welfare.costs_in_money(self.settings, draws)}
+    ) -> dict[str, pd.DataFrame | Chart | str]:
+        anchors = {s.policy: self.anchor({**parameters, **s.overrides}, data, s.policy) for s in scenarios.values()}
+
+        def solved(point: Parameters, scenario: Scenario) -> compiled.Measured:
+            return self._measured({**point, **scenario.overrides}, data, scenario.policy, anchors[scenario.policy])
+
+        def outcomes(point: Parameters, scenario: Scenario) -> dict[str, float]:
+            result = solved(point, scenario).evaluation
+            return result.outcomes if result.converged else dict.fromkeys(result.outcomes, np.nan)
+
+        def gain(point: Parameters, scenario: Scenario) -> float:
+            result, reached = solved(point, scenario)
+            point = {**point, **scenario.overrides}
+            return self._other_plans(point, scenario.policy, reached.unknowns) if result.converged else np.nan
+
+        points, found = pd.DataFrame(draws), dict[str, pd.DataFrame | Chart | str]()
+        found |= exhibits.surplus_exhibits(outcomes, parameters, points, scenarios)
+        if self.settings.production == "dynamic":
+            found |= exhibits.output_check(gain, points, scenarios, _TOLERATED_GAIN)
+        if data.price is not None:
+            found["Entry costs in money (price x output)"] = welfare.costs_in_money(self.settings, draws)
+        return found
+
+    def remarks(
+        self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, solution: Solution
+    ) -> list[str]:
+        if solution.converged or self.settings.production == "static":
+            return []
+        cause = (
+            "At the root that was found, a firm gains by another plan of output, so it is no equilibrium."
+            if solution.residual <= TOLERANCE
+            else "No root was found in which older firms keep their lead and none sells more than the whole market."
+        )
+        return [f"{cause} Private learning may be too strong: raise spillover, or lower own_learning."]
 
     def replicate(
         self, parameters: Parameters, data: LifecycleData, scenarios: Mapping[str, Scenario]
@@ -137,6 +188,14 @@ class LifecycleGame(Game):
         return replicate.replicate(
             self.settings, parameters, data, partial(self.evaluate, parameters, data, anchor=None)
         )
+
+    def _other_plans(self, parameters: Parameters, policy: EntryPolicy, unknowns: Any) -> float:
+        """The gain from another plan of output, over the entry cost. With static production firms make no plans."""
+        if self.settings.production == "static":
+            return 0.0
+        economy, life = compiled.life_at(self.settings, parameters, policy, unknowns)
+        rebate = equilibrium.learning_value(self.settings, np.asarray(unknowns))
+        return gain_from_other_plans(self.settings.discount, economy, life, rebate) / float(parameters["entry_cost"])
 
     def _life(self, parameters: Parameters, policy: EntryPolicy, solution: Solution) -> tuple[Economy, History]:
         economy = build_economy(self.settings, parameters, policy)

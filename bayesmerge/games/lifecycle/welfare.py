@@ -15,7 +15,7 @@ from bayesmerge.markets.noisy_cournot import normal_threshold
 _MONEY = "(price x output; without prices, years of reference revenue)"
 MEASURES = {
     "consumer_surplus": f"Consumer surplus {_MONEY}",
-    "producer_surplus": f"Producer surplus, net of transfers {_MONEY}",
+    "producer_surplus": f"Producer surplus, net of transfers and with the gains from entry and exit shocks {_MONEY}",
     "total_surplus": f"Total surplus {_MONEY}",
     "total_surplus_without_shocks": "Total surplus without the gains from entry and exit shocks",
     "producer_surplus_without_shocks": "Producer surplus without the gains from entry and exit shocks",

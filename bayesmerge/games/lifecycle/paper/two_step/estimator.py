@@ -13,8 +13,10 @@ from bayesmerge.games.lifecycle.paper.two_step.first_stage import FirstStage, ex
 from bayesmerge.games.lifecycle.paper.two_step.second_stage import Baseline, Design
 from bayesmerge.games.lifecycle.paper.two_step.welfare import fixed_policy_welfare
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
+from bayesmerge.games.protocol import OwnEstimate
 
 _SHIFTERS = ("silicon_price", "substitute_price")
+_BOOTSTRAP_SAMPLES = 20
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,10 @@ def two_step(
         alternatives: About how many other strategies the policies are compared with.
     """
     if data.panel is None or data.price is None:
-        raise InputError("the two-step estimator needs a firm panel with prices: give columns year, firm, q and price.")
+        raise InputError(
+            "the two-step estimator needs a firm panel with prices: give columns year, firm, q and price. "
+            "`bayesmerge simulate sram --set firm_panel=true` makes one to try it on."
+        )
     if variant not in ("matched", "paper"):
         raise unknown("variant", variant, ["matched", "paper"])
     if industries < 1 or alternatives < 10 * settings.horizon:
@@ -106,6 +111,25 @@ def two_step(
     yearly = extended_shifters(given, settings.horizon)
     yearly = yearly.assign(entry_cost_fallen=elapsed, entry_cost_falling=np.diff(elapsed, append=elapsed[-1]))
     return _estimate(data, yearly, design)
+
+
+def with_standard_errors(data: LifecycleData, settings: LifecycleSettings) -> OwnEstimate:
+    """The matched variant with a bootstrap over firms, at a size of simulation that suits the command line."""
+    result = two_step(data, settings, industries=10, alternatives=30 * settings.horizon)
+    estimates, samples = result.estimates, result.bootstrap(_BOOTSTRAP_SAMPLES).dropna()
+    covariance = samples.cov(min_periods=_BOOTSTRAP_SAMPLES // 2)
+    notes = [
+        f"Standard errors come from {len(samples)} samples of firms, of {_BOOTSTRAP_SAMPLES} tried. They leave out the "
+        "estimator's bias, which is large in one short history."
+    ]
+    if sensible := bool(estimates["entry_cost"] > 0):
+        notes.append("entry_cost_in_money is in price times output, and the next four are shares of it.")
+    else:
+        notes.append("The entry cost came out negative, so the shares of it mean nothing. Use --method mle.")
+    named = estimates.rename({"entry_cost": "entry_cost_in_money"})
+    return OwnEstimate(
+        {str(name): value for name, value in named.items()}, covariance.to_numpy(), sensible, tuple(notes)
+    )
 
 
 def _estimate(
