@@ -143,6 +143,8 @@ class Game(ABC):
     """A label, with its unit, for each name that `outcomes` or `paths` can return; the most important first."""
     uniqueness: ClassVar[str] = ""
     """Why the equilibrium is unique. Empty if it need not be."""
+    compiler_options: ClassVar[Mapping[str, Any]] = {}
+    """XLA's options for the likelihood's program, as `jax.jit` takes them."""
     estimators: ClassVar[Mapping[str, Callable[..., OwnEstimate]]] = {}
     """Methods for `estimate --method` besides MLE and GMM, each a function of (game, parameters, data, level)."""
 

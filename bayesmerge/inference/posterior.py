@@ -91,7 +91,7 @@ class Likelihood:
 
     @cached_property
     def _program(self) -> Callable[..., Any]:
-        return bound(_likelihood, self)
+        return bound(_likelihood, self, **self.game.compiler_options)
 
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}

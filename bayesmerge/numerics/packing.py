@@ -36,16 +36,16 @@ def pack(tree: Any) -> Packed:
     return Packed(vector, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
 
 
-def bound(function: Callable[..., Any], tree: Any) -> Callable[..., Any]:
+def bound(function: Callable[..., Any], tree: Any, **compiler_options: Any) -> Callable[..., Any]:
     """`function(tree, ...)`, compiled once for each structure, with the tree flattened and copied only now."""
     leaves, structure = jax.tree.flatten(tree)
-    return partial(_compiled(function, structure), jax.device_put(leaves))
+    return partial(_compiled(function, structure, **compiler_options), jax.device_put(leaves))
 
 
 @lru_cache(maxsize=64)
-def _compiled(function: Callable[..., Any], structure: Any) -> Callable[..., Any]:
+def _compiled(function: Callable[..., Any], structure: Any, **compiler_options: Any) -> Callable[..., Any]:
     def call(leaves: list[Any], *arguments: Any) -> Any:
         return function(jax.tree.unflatten(structure, leaves), *arguments)
 
     call.__name__ = function.__name__  # JAX's logs name a program after it.
-    return jax.jit(call)
+    return jax.jit(call, compiler_options=compiler_options or None)
