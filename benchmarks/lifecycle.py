@@ -1,7 +1,6 @@
 """The measured figures of docs/games/lifecycle.md. Times are CPU seconds, and leave out compilation.
 
-python benchmarks/lifecycle.py convergence   the prior draws that are solved, with static and dynamic production
-python benchmarks/lifecycle.py assumptions   the mode and two policies under other assumed values
+python benchmarks/lifecycle.py convergence   the prior draws that are solved, and whether their roots are equilibria
 python benchmarks/lifecycle.py methods       the two-step estimator and the full solution on the same simulated panels
 python benchmarks/lifecycle.py growth        the time of a solve from cold, by horizon and number of firms
 """
@@ -20,31 +19,27 @@ from bayesmerge.inference.mode import find_mode
 
 def convergence(draws=100):
     for production in ("static", "dynamic"):
-        study = bm.load("sram", set={"production": production})
+        study = bm.load("sram", specification=None if production == "static" else production)
         resolved, game, policy = study._resolved, study.game, study.policies["free_entry"]
         anchor = game.anchor(resolved.values, study.data, policy)
-        seconds, failures = [], 0
-        for theta in resolved.posterior().priors.sample(1, draws):
+        seconds, roots, equilibria = [], 0, 0
+        for theta in resolved.posterior().priors.sample(2, draws):
+            arguments = resolved.values_at(theta), study.data, policy, anchor
             started = time.process_time()
-            values = resolved.values | dict(zip(resolved.free, theta, strict=True))
-            failures += not game.evaluate(values, study.data, policy, anchor).converged
+            roots += bool(game.evaluate(*arguments).converged)
             seconds.append(time.process_time() - started)
-        print(f"{production}: {failures} of {draws} failed; median {1000 * np.median(seconds):.1f} ms", flush=True)
-        print("  total surplus under protect_24, at the point values:", change(study, "protect_24", {}), flush=True)
-
-
-def assumptions():
-    for changes in [{}, {"cost_shock": 0.025}, {"cost_shock": 0.1}, {"elasticity": 2.516}]:
-        study = bm.load("sram", set=changes)
-        mode = posterior_mode(study)
-        hhi = study.solve(**mode).paths["hhi"][1990]
-        effects = ", ".join(f"{policy} {change(study, policy, mode)}" for policy in ("protect_24", "tax_25"))
-        print(f"{changes}: decline {mode['entry_cost_decline']:.4f}, HHI {hhi:.2f}, {effects}", flush=True)
+            equilibria += bool(game.compiled_solve(*arguments).converged)
+        print(
+            f"{production}: of {draws} prior draws, {roots} have a root and {equilibria} pass the check of output; "
+            f"median {1000 * np.median(seconds):.1f} ms",
+            flush=True,
+        )
 
 
 def methods(panels=5):
     settings = {"firm_panel": True}
-    world, shown = bm.load("sram", set=settings), ["entry_cost", "entry_cost_decline", "entry_shock", "scrap_value"]
+    world = bm.load("sram", set=settings)
+    shown = ["entry_cost", "entry_cost_decline", "entry_shock", "scrap_value"]
     rows = {("truth", 0): in_money(world, world.values)}
     for seed in range(panels):
         study = bm.load("sram", world.simulate(seed), settings)
@@ -80,13 +75,8 @@ def in_money(study, values):
     return values | {"entry_cost": values["entry_cost"] * values["unit_cost"] * study.game.settings.output_scale}
 
 
-def change(study, policy, values):
-    after, before = (study.solve(name, **values).outcomes["total_surplus"] for name in (policy, "free_entry"))
-    return f"{after / before - 1:+.1%}"
-
-
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (convergence, assumptions, methods, growth)}
+    jobs = {job.__name__: job for job in (convergence, methods, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="+", choices=jobs)
     arguments = parser.parse_args()

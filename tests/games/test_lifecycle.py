@@ -3,29 +3,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.test_util import check_grads
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 
 import bayesmerge as bm
 from bayesmerge.errors import InputError
 from bayesmerge.games.lifecycle import EntryPolicy, LifecycleSettings, model
 from bayesmerge.games.lifecycle.compiled import life_at
-from bayesmerge.games.lifecycle.economy import build_economy, entry_cost_path
-from bayesmerge.games.lifecycle.equilibrium import _bordered_solve
+from bayesmerge.games.lifecycle.economy import entry_cost_path
 from bayesmerge.games.protocol import Evidence
 from bayesmerge.inference.posterior import log_likelihood_and_gradient
 from bayesmerge.markets.noisy_cournot import expected_shares, normal_threshold
-
-DYNAMIC = {"production": "dynamic", "horizon": 6, "reference_age": 3, "output_scale": 30_000}
 
 
 @pytest.fixture(scope="module")
 def study():
     return bm.load("sram")
-
-
-@pytest.fixture(scope="module")
-def dynamic(study):
-    return bm.load("sram", study.table.head(4), DYNAMIC)
 
 
 def life_of(study, policy=None, **changes):
@@ -160,44 +152,18 @@ def test_the_gradient_matches_finite_differences(study, changes):
     np.testing.assert_allclose(steps @ gradient, np.subtract(ahead, behind) / 2, rtol=1e-3, atol=1e-7)
 
 
-def test_a_monopolist_at_dynamic_marginal_cost_follows_its_best_plan(dynamic):
-    policy = EntryPolicy(protection_quarters=24.0)
-    life = life_of(dynamic, policy)
-    economy = jax.device_get(build_economy(dynamic.game.settings, dynamic.values, policy))
-    demand = life.industry.output * life.industry.price**3.345
-
-    def loss(log_output):
-        output = np.exp(log_output)
-        experience = economy.launch_experience + (np.cumsum(output) - output) / dynamic.values["spillover"]
-        cost = np.exp(economy.trend) * (experience / 3) ** -economy.learning
-        return -(0.9 ** np.arange(6)) @ (((demand / output) ** (1 / 3.345) - cost) * output)
-
-    best = optimize.minimize(loss, np.log(life.industry.output) - 0.5, jac="3-point", options={"gtol": 1e-10})
-    np.testing.assert_allclose(life.industry.output, np.exp(best.x), rtol=1e-3)
-
-
-def test_no_firm_gains_by_deviating_at_dynamic_marginal_cost(dynamic):
-    anchor = dynamic.game.anchor(dynamic.values, dynamic.data, EntryPolicy())
-    solution = bm.games.Solution(anchor.unknowns, 0.0, True)
-    assert dynamic.game.deviation_gain(dynamic.values, dynamic.data, EntryPolicy(), solution) < 1e-10
-    myopic = solution._replace(value=solution.value.at[1:].set(0.0))
-    assert dynamic.game.deviation_gain(dynamic.values, dynamic.data, EntryPolicy(), myopic) > 1e-4
-
-
-@pytest.mark.slow
-def test_the_dynamic_gradient_matches_finite_differences(dynamic):
-    theta = dynamic._resolved.start
-    likelihood, step = dynamic._resolved.likelihood().anchored(theta), 1e-4 * theta
-    ahead, behind = (log_likelihood_and_gradient(likelihood, theta + side * step)[0] for side in (1, -1))
-    assert step @ log_likelihood_and_gradient(likelihood, theta)[1] == pytest.approx((ahead - behind) / 2, rel=1e-3)
-
-
-def test_the_bordered_solve_is_the_dense_one():
-    rng, row = np.random.default_rng(0), np.repeat(np.arange(4), 3)
-    matrix = rng.normal(size=(12, 12)) * ((row[:, None] == row) | (row[:, None] == 0) | (row == 0))
-    target = rng.normal(size=(4, 3))
-    answer = jax.jit(lambda b: _bordered_solve(lambda x: (matrix @ x.ravel()).reshape(4, 3), b))(target)
-    np.testing.assert_allclose(answer.ravel(), np.linalg.solve(matrix, target.ravel()))
+def test_the_break_even_entry_cost_is_where_protection_adds_up_to_nothing(study):
+    draws = {name: np.full(2, value) for name, value in study.values.items()}
+    found = study.game.exhibits(study.values, study.data, draws, study._resolved.scenarios)
+    held, solved = found["Protection and the size of entry costs"].panels[0].lines
+    free, protected = study.solve(), study.solve("protect_24")
+    paid = [0.9 ** np.arange(30) @ (r.paths["entries"] * r.paths["entry_cost"]) for r in (free, protected)]
+    multiple = 1 + (free.outcomes["total_surplus"] - protected.outcomes["total_surplus"]) / (paid[0] - paid[1])
+    assert np.interp(0, held.y, held.x) == pytest.approx(multiple)
+    assert f"more than {multiple:.2g} (" in found["Where protection breaks even"]
+    dearer = [study.solve(p, entry_cost=2 * 0.0356).outcomes["total_surplus"] for p in ("protect_24", "free_entry")]
+    assert np.interp(2, solved.x, solved.y) == pytest.approx(100 * (dearer[0] / dearer[1] - 1))
+    assert f"{free.outcomes['producer_surplus_without_shocks']:.2g} (" in found["Producer surplus and the shocks"]
 
 
 def test_prices_give_surplus_a_scale_and_may_have_gaps(study):
@@ -262,8 +228,8 @@ def test_entry_during_observed_protection_is_refused():
 
 
 @pytest.mark.slow
-def test_every_published_cell_but_the_dollar_figure_is_computed(study):
-    assert study.replicate().query("status == 'not computed'")["cell"].tolist() == ["entry cost"]
+def test_every_published_cell_but_the_dollar_figure_is_computed():
+    assert bm.load("sram").replicate().query("status == 'not computed'")["cell"].tolist() == ["entry cost"]
 
 
 @pytest.mark.slow

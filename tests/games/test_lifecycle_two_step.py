@@ -123,6 +123,14 @@ def test_the_bootstrap_scatters_the_estimates(world, panel):
     assert (samples.std() > 0).all()
 
 
+@pytest.mark.slow
+def test_the_command_line_gives_the_two_step_estimate(command):
+    assert command("simulate", "sram", "--set", "firm_panel=true", "--out", "panel.csv")[0] == 0
+    status, output, _ = command("estimate", "sram", "--data", "panel.csv", "--method", "two-step")
+    assert status == 0
+    assert "entry_cost_in_money" in output
+
+
 def test_a_yearly_table_is_refused(world):
     with pytest.raises(InputError, match="firm panel with prices"):
-        two_step(world.data, world.game.settings)
+        world.estimate("two-step")

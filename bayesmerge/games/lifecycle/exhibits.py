@@ -13,9 +13,9 @@ from bayesmerge.games.protocol import Parameters, Scenario
 from bayesmerge.tasks.runner import side_by_side
 
 Outcomes = Callable[[Parameters, Scenario], dict[str, float]]
-"""A policy's outcomes at some parameters; NaN if there is no equilibrium."""
+"""A policy's outcomes at some parameters, with the common `entry_costs` paid in all; NaN if there is no equilibrium."""
 
-_MULTIPLES = np.linspace(0.5, 4, 15)
+_MULTIPLES = np.linspace(0.5, 5, 19)
 _DRAWS, _CHECKED_DRAWS = 200, 24
 _INTERVAL = (0.5, 0.025, 0.975)
 
@@ -74,7 +74,7 @@ def output_check(
 def _break_even(
     quarters: float, change: pd.DataFrame, size: np.ndarray, protected: np.ndarray, free: np.ndarray
 ) -> dict[str, Chart | str]:
-    total, savings = change["total_surplus"].to_numpy(), change["entry_cost_savings"].to_numpy()
+    total, savings = change["total_surplus"].to_numpy(), -change["entry_costs"].to_numpy()
     middle, lower, upper = np.quantile(100 * (total + np.outer(_MULTIPLES - 1, savings)) / size, _INTERVAL, axis=1)
     lines = [
         Line(label="Firms behave as estimated", x=_MULTIPLES, y=middle, lower=lower, upper=upper),
@@ -96,14 +96,18 @@ def _break_even(
             else f"loses at every cost up to {_MULTIPLES[-1]:g} times that"
         )
         found["Where protection breaks even"] = (
-            f"With behaviour unchanged, protection for {quarters:g} quarters raises total surplus if entry costs more "
-            f"than {_summary(pd.Series(1 - total / savings))} times the estimate. If firms respond, it {response}."
+            f"With behaviour unchanged, protection for {quarters:g} quarters raises total surplus if entry costs are "
+            f"more than {_summary(pd.Series(1 - total / savings))} times the estimate. If firms respond, it {response}."
         )
     return found
 
 
 def _only_protects(policy: EntryPolicy, reference: EntryPolicy) -> bool:
-    return policy.protection_quarters > 0 and replace(policy, protection_quarters=0.0) == reference
+    return (
+        policy.protection_quarters > 0
+        and replace(policy, protection_quarters=0.0) == reference
+        and not policy.entry_tax
+    )
 
 
 def _length(scenario: Scenario) -> float:

@@ -40,6 +40,7 @@ class LifecycleGame(Game):
     policy_type = EntryPolicy
     tables: ClassVar = {"main": HISTORY}
     measures: ClassVar = welfare.MEASURES
+    compiler_options: ClassVar = compiled.COMPILER_OPTIONS
     estimators: ClassVar = {"two-step": _two_step}
 
     def parameters(self, data: LifecycleData) -> list[Parameter]:
@@ -155,7 +156,9 @@ class LifecycleGame(Game):
 
         def outcomes(point: Parameters, scenario: Scenario) -> dict[str, float]:
             result = solved(point, scenario).evaluation
-            return result.outcomes if result.converged else dict.fromkeys(result.outcomes, np.nan)
+            paid = np.polyval((result.paths["entries"] * result.paths["entry_cost"])[::-1], self.settings.discount)
+            measures = result.outcomes | {"entry_costs": paid}
+            return measures if result.converged else dict.fromkeys(measures, np.nan)
 
         def gain(point: Parameters, scenario: Scenario) -> float:
             result, reached = solved(point, scenario)
