@@ -1,5 +1,6 @@
 """Tables drawn from the likelihood."""
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -8,6 +9,9 @@ from bayesmerge.games.lifecycle.data import LifecycleData
 from bayesmerge.games.lifecycle.model import exit_hazard, log_firm_shares
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
 from bayesmerge.games.protocol import Parameters
+
+# Run one operation at a time, each of these would compile some thirty programs.
+_exit_hazard, _log_firm_shares = jax.jit(exit_hazard), jax.jit(log_firm_shares)
 
 
 def simulate(
@@ -31,7 +35,7 @@ def simulate(
 
 
 def _annual_table(pool: int, life: History, output: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
-    entry, hazard = np.asarray(life.turnover.entry), np.asarray(exit_hazard(life))
+    entry, hazard = np.asarray(life.turnover.entry), np.asarray(_exit_hazard(life))
     outside, followers, rows = pool - 1, 0, []
     for year, total in enumerate(output):
         entries = rng.binomial(outside, entry[year])
@@ -43,7 +47,7 @@ def _annual_table(pool: int, life: History, output: np.ndarray, rng: np.random.G
 
 def _firm_panel(pool: int, noise: float, life: History, output: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     entry, stay = np.asarray(life.turnover.entry), np.asarray(life.turnover.stay)
-    log_shares = np.asarray(log_firm_shares(life, noise))
+    log_shares = np.asarray(_log_firm_shares(life, noise))
     cohort, active, years = np.zeros(1, int), np.zeros(1, int), []
     for year, total in enumerate(output):
         entries = rng.binomial(pool - len(cohort), entry[year])
