@@ -79,13 +79,14 @@ def solve(study: ResolvedStudy, policy: str | None, changes: Mapping[str, Any]) 
     arguments = (study.values_with(changes) | scenario.overrides, study.data, scenario.policy)
     problem = _Problem(_Definition(game), game, arguments, game.anchor(*arguments))
     result = game.evaluate(*arguments, problem.anchor)
-    details, remarks = {}, []
+    converged, details, remarks = bool(result.converged), {}, []
     if (type(game).details, type(game).remarks) != (Game.details, Game.remarks):  # Or the solve would be wasted.
         solution = game.compiled_solve(*arguments, problem.anchor)
         details, remarks = game.details(*arguments, solution), game.remarks(*arguments, solution)
+        converged = converged and bool(solution.converged)  # A game may check one solve more than each of thousands.
     paths = {name: np.asarray(result.paths[name]) for name in game.measures if name in result.paths}
     return Equilibrium(
-        bool(result.converged),
+        converged,
         float(result.residual),
         {name: float(result.outcomes[name]) for name in game.measures if name in result.outcomes},
         pd.DataFrame(paths, pd.Index(game.periods(study.data), name="period")),
