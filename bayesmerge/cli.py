@@ -254,7 +254,7 @@ def replicate(
 def list_studies() -> None:
     """List the bundled studies."""
     for name, study in bundled_studies().items():
-        print(f"{name:<15}{study['game']:<15}{study['data_kind'] + ' data':<16}{study['title']}")
+        print(f"{name:<15}{study['game']:<17}{study['data_kind'] + ' data':<16}{study['title']}")
 
 
 @app.command()

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import importlib
 import inspect
-import pkgutil
 import sys
 import threading
 from collections.abc import Callable, Mapping
@@ -38,10 +37,11 @@ def find_game(name: str, folder: Path, place: str) -> type[Game]:
             raise unknown("Game subclass", class_name, games, str(path))
         _require_complete(games[class_name], f"{path}: the game {class_name}")
         return games[class_name]
-    bundled = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.ispkg]
+    here = Path(__file__).parent  # A variant in a game's subfolder is named like `investment/case`.
+    bundled = sorted(path.parent.relative_to(here).as_posix() for path in here.glob("*/**/game.py"))
     if name not in bundled:
         raise InputError(f'{unknown("game", name, bundled, place)} Or name your own as "my_file:MyGame".')
-    (game,) = _games(importlib.import_module(f"{__package__}.{name}")).values()
+    (game,) = _games(importlib.import_module(f"{__package__}.{name.replace('/', '.')}")).values()
     return game
 
 
