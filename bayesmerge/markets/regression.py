@@ -92,11 +92,16 @@ def linear_gmm(
     included = np.column_stack([_numbers(data, exogenous), np.ones(len(data)), *dummies])
     x = np.column_stack([_numbers(data, endogenous), included])
     z = np.column_stack([_numbers(data, instruments), included])
-    _require_rank(z, f"The exogenous variables in the equation for {outcome}")
+    others = [
+        *exogenous,
+        "the constant",
+        *(f"the effects of {n}" for n, (_, labels) in levels.items() for _ in labels[1:]),
+    ]
+    _require_rank(z, [*instruments, *others], f"The exogenous variables in the equation for {outcome}")
     rows, size = x.shape
 
     basis = np.linalg.qr(z)[0]  # orthonormal instruments make the first step's weight the identity
-    _require_rank(basis @ (basis.T @ x), f"The instrumented regressors for {outcome}")
+    _require_rank(basis @ (basis.T @ x), [*endogenous, *others], f"The instrumented regressors for {outcome}")
     loading = np.linalg.pinv(basis.T @ x) @ basis.T  # the estimate is loading @ y
     residuals = y - x @ (loading @ y)
     hansen_j = None
@@ -158,13 +163,16 @@ def _numbers(data: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     return values
 
 
-def _require_rank(design: np.ndarray, subject: str) -> None:
+def _require_rank(design: np.ndarray, names: Sequence[str], subject: str) -> None:
     rows, size = design.shape
     if rows <= size:
         raise InputError(f"{subject} need more than {size} rows, and there are {rows}. Add data or drop a variable.")
     norms = np.linalg.norm(design, axis=0)
-    if np.linalg.matrix_rank(design / np.where(norms > 0, norms, 1.0), tol=1e-10) < size:
+    _, singular_values, directions = np.linalg.svd(design / np.where(norms > 0, norms, 1.0), full_matrices=False)
+    involved = np.abs(directions[singular_values <= 1e-10]).max(axis=0, initial=0.0) > 1e-6
+    if involved.any():
+        culprits = ", ".join(dict.fromkeys(name for name, blamed in zip(names, involved, strict=True) if blamed))
         raise InputError(
-            f"{subject} are collinear. Drop a variable that is constant, repeats the others "
+            f"{subject} are collinear: {culprits}. Drop a variable that is constant, repeats the others "
             "or does not vary within a fixed effect."
         )

@@ -70,7 +70,7 @@ def test_first_stage_f_of_one_instrument_is_its_squared_t(market):
     [
         (lambda d: d, [], "at least one instrument"),
         (lambda d: d, ["coal"], "needs a column 'coal'"),
-        (lambda d: d.assign(oil=2 * d.ore), ["ore", "oil"], "collinear"),
+        (lambda d: d.assign(oil=2 * d.ore), ["ore", "oil"], "collinear: ore, oil"),
         (lambda d: d.assign(ore=d.ore.mask(d.index == 7)), ["ore"], "row 7"),
         (lambda d: d.assign(ore=np.inf), ["ore"], "finite"),
         (lambda d: d[:2], ["ore"], "more than 2 rows"),
