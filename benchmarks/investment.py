@@ -1,6 +1,6 @@
 """Speed, accuracy and recovery of the game `investment`. Times are CPU seconds within this one run.
 
-Run `python benchmarks/investment.py [speed] [accuracy] [firms] [years] [recovery]`; with no argument, all.
+Run `python benchmarks/investment.py [speed] [accuracy] [random] [ten] [path] [cases] [recovery]`; by default, all.
 """
 
 import sys
@@ -8,20 +8,26 @@ import sys
 import jax
 import numpy as np
 import pandas as pd
+from random_industries import random_case, random_industry
 from timing import timed
 
 import bayesmerge as bm
 from bayesmerge.games.investment import MergerPolicy, boxes
 from bayesmerge.games.investment.deviation import deviation_gain
-from bayesmerge.games.investment.equilibrium import backward_induction
+from bayesmerge.games.investment.equilibrium import Equilibrium, backward_induction
+from bayesmerge.games.investment.industry import Industry
 from bayesmerge.games.investment.paper import steel
 from bayesmerge.games.investment.paper.spectral import spectral_iteration
+from bayesmerge.games.investment.path import search, traced
+from bayesmerge.games.investment.path.audit import exact_profits
+from bayesmerge.games.investment.path.primitives import primitives
 from bayesmerge.games.investment.policies import industry_under
+from bayesmerge.games.investment.solver import refine
 from bayesmerge.games.investment.welfare import totals, yearly
 from bayesmerge.inference.mode import find_mode
-from bayesmerge.numerics.smolyak import smolyak_size
 
 REPLICATIONS = 40
+SEED = 2718  # The solver was tuned on seed 0.
 
 
 def seconds(function, *arguments, repeats=10):
@@ -39,7 +45,8 @@ def speed():
     """Against the paper's iteration, compiled alike, on the same level 3 grid and to the same tolerance."""
     rows = []
     for industry in industries().values():
-        whole, solution = seconds(boxes.solve, industry)
+        solution = boxes.solve(industry)
+        whole = min(_host_seconds(boxes.solve, industry)[0] for _ in range(10))
         grid = (industry, 3, solution.value.values.centre, solution.value.values.radius)
         ours, values = seconds(jax.jit(backward_induction, static_argnums=1), *grid)
         for damping in (0.1, 1.0):
@@ -77,24 +84,84 @@ def grid_accuracy():
     return pd.DataFrame(rows)
 
 
-def firms():
-    """A whole level 3 solve as the industry grows."""
-    rows, steel_industry = [], industries()[False]
-    for count in (4, 8, 10):
-        industry = steel_industry._replace(capital=np.linspace(0.6, 0.3, count), firm_costs=np.full(count, 0.25))
-        took, solution = seconds(boxes.solve, industry, repeats=1)
-        rows.append({"firms": count, "nodes": smolyak_size(count, 3), "s": took, "converged": bool(solution.converged)})
-    return pd.DataFrame(rows)
+def _host_seconds(function, *arguments):
+    """With nothing remembered from an earlier solve."""
+    search._from_present_industry.cache_clear()
+    result, took = timed(function, *arguments)
+    return took, result
 
 
-def years():
-    """A whole level 3 solve with the merger as the horizon grows."""
-    rows = []
-    for final_year in (1990, 2010, 2050):
-        study = bm.load("steel", set={"final_year": final_year})
-        industry = industry_under(study.values, study.data, study.policies["merger"])
-        took, solution = seconds(boxes.solve, industry, repeats=1)
-        rows.append({"years": industry.years, "s": took, "converged": bool(solution.converged)})
+def industries_at_random():
+    """200 ordinary industries in which firms may quit. Gains are those of the check apart from the solver."""
+    rng, rows = np.random.default_rng(SEED), []
+    for _ in range(200):
+        industry = random_industry(rng)
+        game = primitives(industry)
+        took, found = _host_seconds(search.search, game, True)
+        kind = found.cause or ("kept out by reply" if found.firms else "approximate" if found.slack else "exact")
+        row = {"outcome": kind, "s": took, "with a quitter": not search.stayers(game, found.path).all()}
+        if not found.cause:
+            values = game.present_value(exact_profits(game, found.path) - game.spending(found.path))
+            floors = -game.present_value(game.spending(game.run_down()))
+            gain = deviation_gain(industry, 0, Equilibrium(None, np.exp(found.path.T)), may_quit=True)
+            row |= {"gain / industry's value": gain / values.sum(), "below floor": (1 - values / floors).max()}
+        rows.append(row)
+    summary = {"s": ["count", "median", "max"], "with a quitter": "sum", "gain / industry's value": ["median", "max"]}
+    return pd.DataFrame(rows).groupby("outcome").agg(summary | {"below floor": "max"})
+
+
+def ten_firms():
+    """A solve, and a gradient in four parameters, at ten firms that may quit."""
+    rng, rows = np.random.default_rng(SEED), []
+
+    @jax.jit
+    @jax.grad
+    def gradient(scales, industry):
+        def build(by):
+            technology, demand = industry.technology, industry.demand
+            return industry._replace(
+                technology=technology._replace(
+                    price=by[0] * technology.price, adjustment=by[1] * technology.adjustment
+                ),
+                scale_economy=by[2] * industry.scale_economy,
+                demand=demand._replace(substitution=by[3] * demand.substitution),
+            )
+
+        return traced.capital(build, list(scales), True).value.sum()
+
+    for years in (20, 60):
+        for industry in (random_industry(rng, 10, years) for _ in range(11)):
+            solving, differentiating = (search.search, primitives(industry), True), (gradient, np.ones(4), industry)
+            rows.append([years, _host_seconds(*solving)[0], _host_seconds(*differentiating)[0]])
+    table = pd.DataFrame(rows, columns=["years", "solve s", "gradient s"])
+    return table.groupby("years").tail(10).groupby("years").agg(["median", "max"])
+
+
+def path_accuracy():
+    """The solution along the path against the level 3 grid, on random industries in which every firm stays."""
+    rng, rows = np.random.default_rng(SEED), []
+    for firms in (3, 6):
+        for industry in (random_industry(rng, firms, 21) for _ in range(40)):
+            found = search.search(primitives(industry), False)
+            if not found.cause and (grid := refine(industry, 3, 0.1, found.path)).converged:
+                paths = (np.exp(found.path.T), np.asarray(grid.value.capital))
+                prices = [jax.jit(Industry.market)(industry, path).value.price for path in paths]
+                rows.append([firms, *(float(100 * np.abs(a / b - 1).max()) for a, b in (paths, prices))])
+    return (
+        pd.DataFrame(rows, columns=["firms", "capital %", "price %"]).groupby("firms").agg(["count", "median", "max"])
+    )
+
+
+def cases():
+    """Whole default runs of the study `case` on random tables."""
+    rng, rows = np.random.default_rng(SEED), []
+    for _ in range(20):
+        table, merging = random_case(rng)
+        fit, took = timed(lambda study: study.fit(progress=False), bm.load("case", table, {"merging": merging}))
+        welfare, more = timed(lambda fit: fit.welfare(progress=False), fit)
+        failed = int((~welfare.draws["converged"]).sum())
+        rows.append({"firms": len(table), "s": took + more, "healthy": not welfare.warnings, "failed solves": failed})
+        print(rows[-1], *welfare.warnings, file=sys.stderr, flush=True)
     return pd.DataFrame(rows)
 
 
@@ -119,6 +186,14 @@ def recovery():
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "accuracy": grid_accuracy, "firms": firms, "years": years, "recovery": recovery}
+    parts = {
+        "speed": speed,
+        "accuracy": grid_accuracy,
+        "random": industries_at_random,
+        "ten": ten_firms,
+        "path": path_accuracy,
+        "cases": cases,
+        "recovery": recovery,
+    }
     for name in sys.argv[1:] or parts:
         print(f"\n{name}: {parts[name].__doc__}\n{parts[name]().to_string(float_format='{:.4g}'.format)}", flush=True)

@@ -1,4 +1,4 @@
-"""Cournot competition at constant marginal costs, against a price-taking fringe that is a CES substitute."""
+"""Cournot competition at constant marginal costs, against a fringe that is a CES substitute or has a fixed output."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from jax import Array
 from bayesmerge.numerics.implicit import ArrayMap, implicit_root
 from bayesmerge.numerics.solution import Solution
 
-__all__ = ["CesDemand", "Market", "cournot", "implied_costs"]
+__all__ = ["CesDemand", "IsoelasticDemand", "Market", "cournot", "implied_costs"]
 
 _TOLERANCE = 1e-12
 _MAX_STEPS = 50
@@ -63,6 +63,46 @@ class CesDemand(NamedTuple):
         """Spending on both goods."""
         return self.price * self.output / self.spending_share
 
+    @property
+    def fixed_supply(self) -> float:
+        """Nobody else sells the oligopolists' good."""
+        return 0.0
+
+
+class IsoelasticDemand(NamedTuple):
+    """What a market of constant elasticity leaves to the oligopolists, after a fringe that sells a fixed quantity.
+
+    Attributes:
+        price, output: An observed point of the whole market.
+        fringe_share: The fringe's part of that output.
+    """
+
+    price: Any
+    output: Any
+    fringe_share: Any
+    market_elasticity: Any
+
+    def quantity(self, price: Any) -> Array:
+        """The quantity left to the oligopolists."""
+        return self.output * jnp.power(price / self.price, -self.market_elasticity) - self.fixed_supply
+
+    def elasticity(self, price: Any) -> Array:
+        """The price elasticity of that quantity, as a positive number."""
+        return self.market_elasticity * (1 + self.fixed_supply / self.quantity(price))
+
+    def money_utility(self, price: Any) -> Array:
+        """Spending at the observed point, less the area under demand from the observed price up to `price`."""
+        rise, power = jnp.log(price / self.price), 1 - self.market_elasticity
+        unit = jnp.abs(power) < 1e-6
+        safe = jnp.where(unit, 1.0, power)
+        area = jnp.where(unit, rise * (1 + power * rise / 2), jnp.expm1(safe * rise) / safe)
+        return self.price * self.output * (1 - area)
+
+    @property
+    def fixed_supply(self) -> Any:
+        """The fringe's output."""
+        return self.fringe_share * self.output
+
 
 class Market(NamedTuple):
     """A Cournot outcome: `price` (...), and `outputs` and `profits` (firms, ...)."""
@@ -72,7 +112,7 @@ class Market(NamedTuple):
     profits: Array
 
 
-def cournot(demand: CesDemand, costs: Array) -> Solution:
+def cournot(demand: CesDemand | IsoelasticDemand, costs: Array) -> Solution:
     """The `Market` at marginal `costs` (firms, ...). A firm whose cost is above the price produces nothing.
 
     Summing the Lerner conditions leaves one equation a market, monotone in the price, so the root is unique.

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayesmerge as bm
-from bayesmerge.errors import InputError
+from bayesmerge.errors import InputError, InputWarning
 from bayesmerge.games.investment import MergerPolicy, first_steps, screens
 from bayesmerge.games.investment.model import expected_estimates
 from bayesmerge.games.investment.paper import steel
@@ -150,6 +150,9 @@ def without(table, firm, years):
         (None, {"merging": ["Fuji", "Fuji"]}, "cannot merge with itself"),
         (None, {"merging": ["NKK", "Kobe"], "remedy": {}}, "Set final_year to 1992"),
         (None, {"merging": ["NKK", "Kobe"], "merger_year": 1980}, "only proposed"),
+        (lambda t: t.assign(instrument2=2 * t.instrument1), {}, "collinear: instrument1, instrument2\\."),
+        (lambda t: t.assign(instrument2=1.0), {}, "collinear: instrument2, the constant\\."),
+        (None, {"firms_may_quit": True, "solver": "grid"}, "cannot follow a firm that quits"),
         (None, {"merger_year": 1975}, "must be 1970"),
         (None, {"remedy": {"Kobe": 0.5}}, "more capital than it has"),
         (None, {"grid_level": 4, "final_year": 2500}, "limit is 200"),
@@ -162,6 +165,12 @@ def without(table, firm, years):
 def test_bad_input_is_refused_with_its_place_and_cause(study, change, settings, message):
     with pytest.raises(InputError, match=message):
         bm.load("steel", data=change(study.table) if change else None, set=settings)
+
+
+@pytest.mark.parametrize(("firm", "message"), [("Kobe", "Kobe starts in 1961"), ("Fuji", "Fuji starts in 1961")])
+def test_a_missing_first_row_is_warned_of(study, firm, message):
+    with pytest.warns(InputWarning, match=message):
+        bm.load("steel", data=without(study.table, firm, [1960]))
 
 
 def test_too_many_firms_are_refused_with_the_memory_needed(tmp_path):

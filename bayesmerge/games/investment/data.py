@@ -1,12 +1,13 @@
 """The tables of an investment study, and their checks."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayesmerge.errors import InputError, unknown
+from bayesmerge.errors import InputError, InputWarning, unknown
 from bayesmerge.games.investment.first_steps import first_steps
 from bayesmerge.games.investment.moments import FIGURES
 from bayesmerge.games.investment.panel import Panel, Rows, Years
@@ -18,6 +19,7 @@ from bayesmerge.tables.spec import Column, Table, TableSpec
 
 MAX_NODES = 2_500
 MAX_YEARS = 200
+MAX_FIRMS = 40
 _MARKET = ("price", "fringe_price", "fringe_output")
 
 TABLES = {
@@ -100,6 +102,7 @@ def prepare(tables: Mapping[str, Table], settings: InvestmentSettings, need_evid
         settings=settings,
     )
     check_remedy(panel)
+    _warn_of_partial_firms(table, spans, settings.merging, merged)
     if not settings.first_steps:
         return panel
     if not years.instruments.size:
@@ -145,6 +148,23 @@ def _merged_firm(table: Table, spans: pd.DataFrame, settings: InvestmentSettings
     return (newcomers[0],)
 
 
+def _warn_of_partial_firms(
+    table: Table, spans: pd.DataFrame, parties: tuple[str, str], merged: tuple[str, ...]
+) -> None:
+    """A missing first or last row looks like entry or exit, and moves that year's output and shares."""
+    first, last = spans["min"].min(), spans["max"].max()
+    late = [f"{firm} starts in {year}" for firm, year in spans["min"].drop(list(merged)).items() if year > first]
+    early = [f"{firm} ends in {year}" for firm, year in spans["max"].drop(list(parties)).items() if year < last]
+    if late or early:
+        warnings.warn(
+            f"{table.source}: the panel runs from {first} to {last}, but {', '.join(late + early)}. That is read as "
+            "entry or exit: in the other years the firm counts for nothing in the market's output and shares. If "
+            "rows are missing, add them, or drop those years for every firm.",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
 def _dates(settings: InvestmentSettings, completed: bool, start: int, last: int) -> tuple[int, int]:
     latest = start if completed else last
     merger_year = latest if settings.merger_year is None else settings.merger_year
@@ -165,10 +185,12 @@ def _check_size(rivals: int, years: int, settings: InvestmentSettings) -> None:
         raise InputError("the merging firms have no rival. The game needs at least three firms before the merger.")
     if years > MAX_YEARS:
         raise InputError(f"setting final_year: the game spans {years} years; the limit is {MAX_YEARS}. Shorten it.")
+    if rivals + 2 > MAX_FIRMS:
+        raise InputError(f"there are {rivals + 2} firms; the limit is {MAX_FIRMS}. Count small firms in the fringe.")
+    if not settings.uses_grid(rivals + 2):
+        return
     size = smolyak_size(rivals + 2, max(settings.grid_level, settings.likelihood_grid_level))
-    require_memory(
-        size, 8.0 * size**2 * (years + 4), MAX_NODES, "Lower grid_level, or count small firms in the fringe."
-    )
+    require_memory(size, 8.0 * size**2 * (years + 4), MAX_NODES, 'Lower grid_level, or set solver = "path".')
 
 
 def _figures(table: Table | None) -> pd.DataFrame:

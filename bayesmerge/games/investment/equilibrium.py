@@ -44,9 +44,12 @@ class Values(NamedTuple):
 
 
 class Equilibrium(NamedTuple):
-    """The values, and the path of `capital` (firms, years) that the firms follow from their initial stocks."""
+    """The values, and the path of `capital` (firms, years) that the firms follow from their initial stocks.
 
-    values: Values
+    `values` is None if no grid was used.
+    """
+
+    values: Any
     capital: Array
 
 
@@ -114,7 +117,8 @@ def backward_induction(industry: Industry, level: int, centre: Array, radius: Ar
         offset = jax.lax.stop_gradient(jnp.log(following.value) - future.centre[:, None])
         return (Values(coefficients, box_centre, box_radius), offset), (coefficients, following.residual)
 
-    last = Values(grid.fit(profits.value[-1] / (1 - technology.discount)), centre[-1], radius[-1])
+    lasting = profits.value[-1] - technology.final_cost(capital[-1])
+    last = Values(grid.fit(lasting / (1 - technology.discount)), centre[-1], radius[-1])
     years = (capital[:-1], profits.value[:-1], centre[:-1], radius[:-1])
     coefficients, residuals = jax.lax.scan(earlier, (last, radius[-1, :, None] * grid.nodes), years, reverse=True)[1]
     values = Values(jnp.concatenate([coefficients, last.coefficients[None]]), centre, radius)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import SolveError
+from bayesmerge.games.investment import findings
 from bayesmerge.games.investment.first_steps import first_steps
 from bayesmerge.games.investment.incentives import investment_elasticities, investment_incentives
 from bayesmerge.games.investment.panel import Panel
-from bayesmerge.games.investment.policies import MergerPolicy, industry_under
+from bayesmerge.games.investment.policies import MergerPolicy, industry_under, on_grid
 from bayesmerge.games.investment.remedies import (
     HORIZONS,
     NO_MERGER,
@@ -23,6 +24,7 @@ from bayesmerge.games.investment.remedies import (
 )
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.markets.screens import farrell_shapiro, hhi, hhi_increase, nocke_whinston
+from bayesmerge.tasks.runner import side_by_side
 
 _MERGER = MergerPolicy(merger=True)
 
@@ -37,6 +39,7 @@ def screens(parameters: Parameters, panel: Panel) -> pd.Series:
     apart, merged = (industry_under(parameters, panel, policy) for policy in (NO_MERGER, _MERGER))
     before, after = (np.asarray(each.marginal_costs(each.capital[:, None]))[:, 0] for each in (apart, merged))
     figures = {
+        "Market elasticity of demand": demand.elasticity(demand.price)[year],
         "HHI before": hhi(shares),
         "HHI increase": hhi_increase(shares, (0, 1)),
         "Nocke-Whinston: cost saving that keeps the price": nocke_whinston(
@@ -53,29 +56,46 @@ def screens(parameters: Parameters, panel: Panel) -> pd.Series:
     return pd.Series({name: float(value) for name, value in figures.items()}, name="value").rename_axis("screen")
 
 
-def exhibits(parameters: Parameters, panel: Panel, draws: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+def exhibits(parameters: Parameters, panel: Panel, draws: Mapping[str, Any]) -> dict[str, pd.DataFrame | str]:
     """Screens, remedies, incentives and first steps at `parameters`; the smallest remedy over `draws`.
 
     A table that needs an equilibrium that cannot be found says so, and the others stand.
     """
-    elasticities = partial(investment_elasticities, parameters, panel)
+    elasticities, sure = partial(investment_elasticities, parameters, panel), panel.settings.remedy_probability
+    found: dict[str, pd.DataFrame | str] = {**findings.stayer_findings(parameters, panel)}
+    if swing := findings.capital_swing(parameters, panel):
+        found["Capital without the merger"] = swing[0]
+
+    def smallest() -> pd.DataFrame:
+        cases = {"ignoring uncertainty": parameters, f"with probability {sure:.0%}": draws}
+        remedies = {
+            f"{horizon} run, {label}": smallest_remedy(values, panel, horizon=horizon)
+            for horizon in HORIZONS
+            for label, values in cases.items()
+        }
+        found["Divestiture"] = findings.divestiture(list(remedies.values())[-1], sure)
+        table = _remedy_table(remedies).assign(suffices=[each.probability >= sure for each in remedies.values()])
+        return table.assign(size=table["size"].where(table["suffices"]))
+
     makers: dict[str, Callable[[], pd.DataFrame]] = {
+        "Smallest divestiture that leaves consumers whole": smallest,
         "Static screens and the dynamic answer": lambda: screens(parameters, panel).to_frame(),
         "Best divestiture": partial(_best, parameters, panel),
-        "Smallest divestiture that leaves consumers whole": partial(_smallest, parameters, panel, draws),
         "Investment elasticities with the merger": partial(elasticities, _MERGER),
         "Investment elasticities without the merger": partial(elasticities, NO_MERGER),
-        "Marginal gains from investment": partial(investment_incentives, parameters, panel),
     }
+    if on_grid(panel):
+        makers["Marginal gains from investment"] = partial(investment_incentives, parameters, panel)
     if panel.estimates is not None:
         makers["First steps"] = first_steps(panel).summary
-    tables = {}
-    for title, make in makers.items():
+
+    def made(make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
         try:
-            tables[title] = make()
+            return make()
         except SolveError as error:
-            tables[title] = pd.DataFrame({"not computed": [str(error)]})
-    return tables
+            return pd.DataFrame({"not computed": [str(error)]})
+
+    return dict(zip(makers, side_by_side(made, list(makers.values())), strict=True)) | found
 
 
 def _best(parameters: Parameters, panel: Panel) -> pd.DataFrame:
@@ -85,17 +105,6 @@ def _best(parameters: Parameters, panel: Panel) -> pd.DataFrame:
         for horizon in HORIZONS
     }
     return _remedy_table(remedies).drop(columns=["probability", "failed_solves"])
-
-
-def _smallest(parameters: Parameters, panel: Panel, draws: Mapping[str, Any]) -> pd.DataFrame:
-    cases = {"ignoring uncertainty": parameters, f"with probability {panel.settings.remedy_probability:.0%}": draws}
-    return _remedy_table(
-        {
-            f"{horizon} run, {label}": smallest_remedy(values, panel, horizon=horizon)
-            for horizon in HORIZONS
-            for label, values in cases.items()
-        }
-    )
 
 
 def _remedy_table(remedies: Mapping[str, Remedy]) -> pd.DataFrame:

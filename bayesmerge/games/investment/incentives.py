@@ -13,6 +13,8 @@ from bayesmerge.errors import SolveError
 from bayesmerge.games.investment.equilibrium import Values, follow, inside, respond, solve_on
 from bayesmerge.games.investment.industry import Industry
 from bayesmerge.games.investment.panel import Panel
+from bayesmerge.games.investment.path.local import feedback
+from bayesmerge.games.investment.path.primitives import primitives
 from bayesmerge.games.investment.policies import MergerPolicy, combine, equilibrium_under, industry_under
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.numerics.smolyak import smolyak
@@ -44,8 +46,12 @@ def investment_elasticities(parameters: Parameters, panel: Panel, policy: Merger
         industry_under(parameters, panel, policy),
         equilibrium_under(parameters, panel, policy),
     )
-    slopes = np.asarray(_transitions(industry, panel.settings.grid_level, values, capital)[0])
-    stocks, investment = np.asarray(capital[:, 0]), np.asarray(industry.technology.investment(*capital.T[:2]))
+    stocks, following = np.asarray(capital).T[:2]
+    if values is None:
+        slopes = feedback(primitives(industry), np.log(capital).T.copy())[0] * following[:, None] / stocks
+    else:
+        slopes = np.asarray(_transitions(industry, panel.settings.grid_level, values, capital))[0]
+    investment = following - (1 - panel.settings.depreciation) * stocks
     elasticities = (slopes - (1 - panel.settings.depreciation) * np.eye(len(stocks))) * stocks / investment[:, None]
     names = panel.competitors(policy.merger)
     return pd.DataFrame(elasticities.T, index=pd.Index(names, name="capital of"), columns=names)
@@ -61,6 +67,8 @@ def investment_incentives(parameters: Parameters, panel: Panel) -> pd.DataFrame:
     level, policies = panel.settings.grid_level, (MergerPolicy(), MergerPolicy(merger=True))
     apart, merged = (industry_under(parameters, panel, policy) for policy in policies)
     before, after = (equilibrium_under(parameters, panel, policy) for policy in policies)
+    if before.values is None or after.values is None:
+        raise SolveError("investment incentives need values on a grid, and this industry is solved along its path.")
     path, second = before.capital, np.asarray(after.capital[:, 1])
     without = _gains(apart, level, before.values, path[:, 1])
     deviations = np.where(np.eye(len(second), dtype=bool), combine(path)[:, 1], second)
@@ -126,6 +134,8 @@ def _gains(industry: Industry, level: int, values: Values, second: Array) -> _Ga
         technology.marginal_cost(stocks, investment) * response - technology.adjustment * (investment / stocks) ** 2
     )
     cheaper = -industry.capital_unit * jnp.sum(weights[..., :-1] * dearer, axis=-1)
+    upkeep = jax.grad(lambda stock: technology.final_cost(stock).sum())(capital[:, -1])
+    cheaper -= industry.capital_unit * weights[..., -1] * upkeep
     parts = jnp.stack([direct.sum(axis=-1), (direct * margins.stealing).sum(axis=-1), cheaper], axis=1)
 
     first = values.year(0)

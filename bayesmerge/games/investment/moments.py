@@ -6,10 +6,9 @@ from jax import Array
 from scipy.linalg import block_diag
 
 from bayesmerge.errors import InputError
-from bayesmerge.games.investment import boxes
 from bayesmerge.games.investment.model import FIRST_STEPS, expected_estimates, investment_rates, predicted_rates
 from bayesmerge.games.investment.panel import Panel
-from bayesmerge.games.investment.policies import MergerPolicy, industry_under
+from bayesmerge.games.investment.policies import MergerPolicy, industry_under, traced_solve
 from bayesmerge.games.investment.welfare import totals, yearly
 from bayesmerge.games.protocol import MomentSample, Parameters
 from bayesmerge.numerics.bootstrap import bootstrap_covariance
@@ -29,7 +28,7 @@ def data_moments(panel: Panel, rng: np.random.Generator) -> MomentSample:
     bring their error into the standard errors.
     """
     if panel.figure_names:
-        return MomentSample(panel.figure_names, panel.figures[0], np.diag(panel.figures[1] ** 2))
+        return MomentSample(panel.figure_names, panel.figures[0], np.diag(panel.figures[1] ** 2), clusters=None)
     if panel.capital.shape[1] < _FEWEST_YEARS:
         raise InputError(
             f"moments: the present firms are seen for {panel.capital.shape[1]} years, and the bootstrap needs "
@@ -44,14 +43,14 @@ def data_moments(panel: Panel, rng: np.random.Generator) -> MomentSample:
         names += FIRST_STEPS[: len(panel.estimates.values)]
         values.append(panel.estimates.values)
         covariances.append(panel.estimates.covariance)
-    return MomentSample(names, np.concatenate(values), block_diag(*covariances))
+    return MomentSample(names, np.concatenate(values), block_diag(*covariances), clusters=rates.shape[1])
 
 
-def model_moments(parameters: Parameters, panel: Panel, start: Array | None, level: int) -> Solution:
+def model_moments(parameters: Parameters, panel: Panel, level: int | None) -> Solution:
     """The counterpart of `data_moments`: along the model's own path for figures, at the observed states for a panel."""
     if panel.figure_names:
-        return _figures(parameters, panel, start, level)
-    rates = predicted_rates(parameters, panel, start, level)
+        return _figures(parameters, panel, level)
+    rates = predicted_rates(parameters, panel, level)
     scatter = _scatter(rates.value).mean() + parameters["investment_noise"] ** 2
     moments = jnp.append(_by_year(panel, rates.value).mean(axis=0), scatter)
     if panel.estimates is not None:
@@ -77,9 +76,9 @@ def _scatter(rates: Array) -> Array:
     return jnp.mean(jnp.diff(rates) ** 2, axis=0)[:, None] / 2
 
 
-def _figures(parameters: Parameters, panel: Panel, start: Array | None, level: int) -> Solution:
-    industry = industry_under(parameters, panel, MergerPolicy(merger=panel.completed))
-    solution = boxes.solve(industry, level, panel.settings.box_radius, start)
+def _figures(parameters: Parameters, panel: Panel, level: int | None) -> Solution:
+    observed = MergerPolicy(merger=panel.completed)
+    industry, solution = industry_under(parameters, panel, observed), traced_solve(parameters, panel, observed, level)
     separate = industry_under(parameters, panel, MergerPolicy())
     unchanged = jnp.tile(separate.capital[:, None], separate.years)
     known = {

@@ -1,7 +1,7 @@
 """The data as arrays, and the industry that they imply at given parameters."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -84,6 +84,11 @@ class Panel:
     final_year: int = field(metadata={"static": True})
     settings: InvestmentSettings = field(metadata={"static": True})
 
+    steadier: ClassVar = (
+        'change investment_price, which must match the unit of capital, or scale_economy; ending = "maintained" '
+        "removes a closing boom"
+    )
+
     @property
     def parties(self) -> int:
         """How many of the observed industry's firms are merging or merged."""
@@ -144,6 +149,6 @@ def observed_industry(parameters: Parameters, panel: Panel) -> Industry:
         year_costs=year_costs[known] + (positions - known) * np.log1p(settings.cost_growth),
         scale_economy=jnp.asarray(parameters["scale_economy"], float),
         demand=demand._replace(output=demand.output * (1 + settings.demand_growth) ** (positions - known)),
-        technology=Technology(*jnp.array([*costs, settings.depreciation, settings.discount], float)),
+        technology=Technology(*jnp.array([*costs, settings.depreciation, settings.discount, settings.upkeep], float)),
         capital_unit=jnp.asarray(settings.capital_unit, float),
     )

@@ -1,6 +1,7 @@
 """Panels drawn from the model."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 from jax import Array
 
 from bayesmerge.errors import SolveError
-from bayesmerge.games.investment import boxes
 from bayesmerge.games.investment.equilibrium import follow, inside
 from bayesmerge.games.investment.industry import Industry
-from bayesmerge.games.investment.model import values_around
+from bayesmerge.games.investment.model import likelihood_level, values_around
 from bayesmerge.games.investment.panel import Panel, Years, cost_effects, log_costs, observed_industry
+from bayesmerge.games.investment.path.primitives import Primitives, primitives
+from bayesmerge.games.investment.path.search import search
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.markets.ces_cournot import CesDemand, cournot
 
@@ -92,13 +94,14 @@ def _markets(demand: CesDemand, costs: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _draw_capital(industry: Industry, panel: Panel, shocks: np.ndarray) -> Array:
-    """The path under `shocks`, with the boxes moved from the undisturbed path onto it."""
-    settings, centres = panel.settings, boxes.find_centres(industry, boxes.idle_path(industry))
-    capital, start = np.c_[industry.capital, np.exp(centres[: len(shocks)].T)], centres[len(shocks) :]
-    for scale in _SHOCK_SCALES:
-        capital, valid = _move(
-            industry, capital, scale * shocks, start, settings.box_radius, settings.likelihood_grid_level
-        )
+    """The path under `shocks`. On a grid, the boxes are moved from the undisturbed path onto it."""
+    settings, level, game = panel.settings, likelihood_level(panel), primitives(industry)
+    if level is None:
+        capital, valid = _follow_plans(game, settings.firms_may_quit, shocks)
+    else:
+        capital = np.exp(search(game, may_quit=False).path[: len(shocks) + 1].T)
+        for scale in _SHOCK_SCALES:
+            capital, valid = _move(industry, capital, scale * shocks, settings.box_radius, level)
     if not valid:
         raise SolveError(
             "simulate: no equilibrium was found around the simulated path. Lower investment_noise, or count a firm "
@@ -107,10 +110,19 @@ def _draw_capital(industry: Industry, panel: Panel, shocks: np.ndarray) -> Array
     return capital
 
 
+def _follow_plans(game: Primitives, may_quit: bool, shocks: np.ndarray) -> tuple[Any, bool]:
+    """Each year the firms plan anew from where the last shock has left them."""
+    stocks = [np.exp(game.start)]
+    for year, shock in enumerate(shocks):
+        plan = search(game.from_year(year, np.log(stocks[-1])), may_quit)
+        stocks.append(np.exp(plan.path[1]) + shock * stocks[-1])
+        if plan.cause or (stocks[-1] <= 0).any():
+            return None, False
+    return np.array(stocks).T, True
+
+
 @partial(jax.jit, static_argnames=("radius", "level"))
-def _move(
-    industry: Industry, capital: Array, shocks: Array, start: Array, radius: float, level: int
-) -> tuple[Array, Array]:
-    values = values_around(industry, capital, radius, level, start)
+def _move(industry: Industry, capital: Array, shocks: Array, radius: float, level: int) -> tuple[Array, Array]:
+    values = values_around(industry, capital, radius, level)
     path = follow(industry, level, values.value, shocks)
     return path.value, values.converged & path.converged & inside(values.value, path.value[:, 1:])

@@ -1,13 +1,14 @@
 """Prices, profits and surplus along a path of capital."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesmerge.games.investment.industry import Industry
-from bayesmerge.games.investment.panel import Panel
 from bayesmerge.games.investment.policies import MergerPolicy, combine, industry_under
 from bayesmerge.games.protocol import Parameters
 
@@ -32,11 +33,14 @@ _MONEY = tuple(MEASURES)[:6]
 def yearly(industry: Industry, capital: Array, parties: int) -> dict[str, Array]:
     """Every measure in each year of `capital` (firms, years), whose first `parties` firms merge or have merged."""
     market, technology = industry.market(capital).value, industry.technology
-    investment = jnp.pad(technology.investment(capital[:, :-1], capital[:, 1:]), ((0, 0), (0, 1)))
+    chosen = technology.investment(capital[:, :-1], capital[:, 1:])
+    investment = jnp.hstack([chosen, technology.upkeep * capital[:, -1:]])
     spent = industry.capital_unit * technology.cost(capital, investment)
     profits = market.profits - spent
-    consumers, producers = industry.demand.money_utility(market.price), profits.sum(axis=0)
-    output = market.outputs.sum(axis=0)
+    # A fringe in the same market has unknown costs, so only what it gains from the price counts.
+    windfall = industry.demand.fixed_supply * (market.price - industry.demand.price)
+    consumers, producers = industry.demand.money_utility(market.price), profits.sum(axis=0) + windfall
+    output = market.outputs.sum(axis=0) + industry.demand.fixed_supply
     series = {
         "consumer_surplus": consumers,
         "producer_surplus": producers,
@@ -49,6 +53,7 @@ def yearly(industry: Industry, capital: Array, parties: int) -> dict[str, Array]
     for name, by_firm in {"profit": profits, "capital": capital, "investment": investment}.items():
         series[f"parties_{name}"] = by_firm[:parties].sum(axis=0)
         series[f"rivals_{name}"] = by_firm[parties:].sum(axis=0)
+    series["rivals_profit"] += windfall
     return series
 
 
@@ -67,9 +72,17 @@ def totals(industry: Industry, series: dict[str, Array]) -> dict[str, Array]:
     return {name: total(name, values) for name, values in series.items()}
 
 
-@jax.jit
-def accounts(parameters: Parameters, panel: Panel, policy: MergerPolicy, capital: Array) -> tuple[Any, Any]:
+def accounts(parameters: Parameters, data: Any, policy: MergerPolicy, capital: Array) -> tuple[Any, Any]:
     """The `totals` and the `yearly` series under `policy`, from the path of `solve_policy`."""
-    industry = industry_under(parameters, panel, policy)
-    series = yearly(industry, capital if len(capital) == len(industry.capital) else combine(capital), policy.parties)
-    return totals(industry, series), series
+    sums, series = _accounts(industry_under(parameters, data, policy), capital, policy.parties)
+    if not isinstance(sums, jax.core.Tracer):
+        sums, series = np.asarray(sums), np.asarray(series)
+    return dict(zip(MEASURES, sums, strict=True)), dict(zip(MEASURES, series, strict=True))
+
+
+@partial(jax.jit, static_argnames="parties")
+def _accounts(industry: Industry, capital: Array, parties: int) -> tuple[Array, Array]:
+    """Two arrays in the order of `MEASURES`, since each result costs a transfer."""
+    series = yearly(industry, capital if len(capital) == len(industry.capital) else combine(capital), parties)
+    sums = totals(industry, series)
+    return jnp.array([sums[name] for name in MEASURES]), jnp.array([series[name] for name in MEASURES])

@@ -43,7 +43,7 @@ def spectral_iteration(
     grid, technology = smolyak(centre.shape[1], level), industry.technology
     capital, firms = nodes(grid, centre, radius), jnp.arange(centre.shape[1])
     profits = profits_at(industry.from_year(1), capital).value
-    last, stocks = profits[-1:] / (1 - technology.discount), capital[:-1]
+    last, stocks = (profits - technology.final_cost(capital))[-1:] / (1 - technology.discount), capital[:-1]
 
     def year_gaps(year: tuple[Array, ...]) -> tuple[Array, Array]:
         stock, profit, investment, value, next_value, *box = year

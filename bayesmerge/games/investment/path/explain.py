@@ -1,0 +1,118 @@
+"""One solve in words and plain numbers: who quits, what binds, what else is an equilibrium, and why none was found."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesmerge.games.investment.path.challenge import Challenge, deviations
+from bayesmerge.games.investment.path.primitives import Primitives
+from bayesmerge.games.investment.path.search import other_equilibria, profits, search, stayers
+
+
+def listed(names: Iterable[str]) -> str:
+    """A, B and C."""
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def amount(value: float) -> str:
+    """Three digits, with no exponent at everyday sizes."""
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+
+
+def firm_results(
+    game: Primitives, path: np.ndarray, names: Sequence[str], first_year: int, unit: float
+) -> dict[str, dict[str, Any]]:
+    """Each firm's present value in money, and the year from which it never produces again, or None."""
+    earned = profits(game, path)
+    values = unit * game.present_value(earned - game.spending(path))
+    ends = ((earned > 0) * np.arange(1, len(path) + 1)[:, None]).max(axis=0)
+    return {
+        name: {"value": float(value), "quits": None if end == len(path) else first_year + int(end)}
+        for name, value, end in zip(names, values, ends, strict=True)
+    }
+
+
+def restriction(game: Primitives, path: np.ndarray, names: Sequence[str], unit: float) -> str:
+    """That firms are held in the market, and which of them would rather leave."""
+    selling, cases = game.run_down(), []
+    floors = -unit * game.present_value(game.spending(selling))
+    for deviation in deviations(game, path, smaller=True, larger=False):
+        firm = Challenge(game, path, deviation.firm, selling)
+        cases.append(
+            f"{names[firm.firm]}, which is worth {amount(unit * firm.value)} and would get "
+            f"{amount(unit * (firm.value + deviation.gain * firm.size))} by running its capital down "
+            f"({amount(floors[firm.firm])} from the sales alone)"
+        )
+    held = "Firms are held in the market, as in the paper."
+    if not cases:
+        return f"{held} That restriction does not bind here: no firm would gain by quitting."
+    return (
+        f"{held} That restriction binds on {'; and on '.join(cases)}. So this is no equilibrium if firms may leave: "
+        "set firms_may_quit = true to let them."
+    )
+
+
+def exits(game: Primitives, path: np.ndarray, names: Sequence[str], first_year: int) -> list[str]:
+    """Who quits on an equilibrium `path`, and any other equilibrium that was found."""
+    results, sentences = firm_results(game, path, names, first_year, 1.0), []
+    if leaving := [f"{name} in {each['quits']}" for name, each in results.items() if each["quits"] is not None]:
+        sentences.append(f"Production stops at {listed(leaving)}.")
+    outcome = search(game, True)
+    for deviation in outcome.slack[:1]:
+        sentences.append(
+            f"{names[deviation.firm]} is on the verge of quitting, and the equilibrium is approximate: that firm could "
+            f"gain {deviation.gain * deviation.size / sum(each['value'] for each in results.values()):.3%} of the "
+            "industry's value on another path. No exact one was found."
+        )
+    if kept_out := [names[firm] for firm in outcome.firms]:
+        sentences.append(
+            f"Staying would pay for {listed(kept_out)} if rivals kept to their plans. It does not once they reply by "
+            "investing more, so this equilibrium rests on that reply."
+        )
+    for other in other_equilibria(game, path):
+        out = [name for name, stays in zip(names, stayers(game, other), strict=True) if not stays]
+        sentences.append(
+            f"There is a second equilibrium, in which {listed(out) if out else 'no firm'} would quit. The one "
+            "reported is reached from the present industry, moving first the firm that gains most."
+        )
+    return sentences
+
+
+def explain_failure(game: Primitives, may_quit: bool, names: Sequence[str], first_year: int) -> str:
+    """Why the search ended without an equilibrium, and what to do about it."""
+    outcome = search(game, may_quit)
+    firms = listed([names[firm] for firm in outcome.firms] or ["a firm"])
+    let_go = "Set firms_may_quit = true, or count the weakest firms in the fringe."
+    match outcome.cause:
+        case "no market":
+            return (
+                "The product market has no Cournot equilibrium with positive costs: demand is too inelastic for "
+                "these shares and this many firms. Raise the elasticity."
+            )
+        case "no adjustment cost":
+            return "The cost of investment is not convex, so it has no best level. Make adjustment_cost positive."
+        case "driven out":
+            years = [each["quits"] for each in firm_results(game, outcome.path, names, first_year, 1.0).values()]
+            return (
+                f"Firms are held in the market, but no equilibrium was found in which all stay: {firms} would run "
+                f"capital down and quit, from {min(year for year in years if year is not None)} on. {let_go}"
+            )
+        case "takes over":
+            return (
+                f"Firms are held in the market, but where all stay, {firms} gains by growing much larger, and no "
+                f"equilibrium was found in which it does so and nobody quits. {let_go}"
+            )
+        case "cycle":
+            return (
+                f"The search goes round in a circle over whether {firms} should stay or quit: each choice leads "
+                "rivals to invest so that the other pays better. There may be no equilibrium in pure strategies. "
+                "Lower scale_economy, or count the weakest firms in the fringe."
+            )
+        case "unsettled":
+            return (
+                f"The firms' investment plans did not settle (the last step in log capital was {outcome.residual:.1g})"
+                ". Raise adjustment_cost, lower scale_economy or shorten the horizon."
+            )
+    return "No equilibrium was found from the start that was given, though the present industry leads to one."

@@ -1,0 +1,175 @@
+"""Which firms stay: the rule that selects an equilibrium, the search for others, and the ways in which it fails."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bayesmerge.games.investment.path.challenge import TOLERATED_GAIN, Challenge, Deviation, deviations
+from bayesmerge.games.investment.path.local import Settled, insist, settle
+from bayesmerge.games.investment.path.market import own_profits
+from bayesmerge.games.investment.path.primitives import Keyed, Primitives
+
+REMEMBERED = 4096
+"""How many solves are kept: welfare, remedies and the game's tables ask for the same ones."""
+SLIGHT_GAIN = (0.25, 1e-3)
+"""The gain that is let pass if no exact equilibrium is found: of the firm's size, and of the industry's value."""
+_OTHER_STARTS = 10
+_STIFFNESS = (20, 8, 4, 2.5, 1.7, 1.3)
+_SAME_PATH = 1e-6
+
+
+class Outcome(NamedTuple):
+    """An equilibrium path or, with a `cause`, the last one tried.
+
+    `firms` are those to blame for a failure; in an equilibrium, those that only their rivals' reply keeps out.
+    `slack` has the deviations whose gain was let pass as slight.
+    """
+
+    path: np.ndarray
+    residual: float
+    cause: Literal["", "no market", "no adjustment cost", "unsettled", "driven out", "takes over", "cycle"] = ""
+    firms: tuple[int, ...] = ()
+    slack: tuple[Deviation, ...] = ()
+
+
+def profits(game: Primitives, path: np.ndarray) -> np.ndarray:
+    """Each firm's profit (years, firms) before investment, with no corner rounded."""
+    exact = np.zeros(len(game.start))
+    return np.hstack([own_profits(game, path, firm, path[:, [firm]].copy(), exact) for firm in range(len(exact))])
+
+
+def stayers(game: Primitives, path: np.ndarray) -> np.ndarray:
+    """Which firms produce in the final year."""
+    return profits(game.from_year(len(path) - 1, path[-1]), path[-1:])[0] > 0
+
+
+def search(game: Primitives, may_quit: bool, start: np.ndarray | None = None) -> Outcome:
+    """The equilibrium that is reached from the path `start`; by default, from the present industry."""
+    if start is None:
+        return _from_present_industry(Keyed(game.key, game), may_quit)
+    return _search(game, may_quit, np.vstack([game.start, start[1:]]))
+
+
+def other_starts(game: Primitives, path: np.ndarray) -> Iterator[np.ndarray]:
+    """Guesses with other stayers than on `path`: one fewer, one or two more, or a quitter in a stayer's place."""
+    stays, selling = stayers(game, path), game.run_down()
+    ramp, total = 1 - np.exp(-np.arange(len(path)) / 4)[:, None], np.logaddexp.reduce(path, axis=1)[:, None]
+    # The stayers with the highest costs come first, and the quitters whose costs would be lowest at equal size.
+    weakest = [j for j in np.argsort(game.scale_economy * path[-1] - game.firm_costs) if stays[j]]
+    strongest = [j for j in np.argsort(game.firm_costs - game.scale_economy * path[-1].max()) if not stays[j]]
+    changes = [([i], []) for i in weakest[:2]] + [([], strongest[:count]) for count in (1, 2)[: len(strongest)]]
+    for leaving, joining in changes + [([i], [j]) for i in weakest[:3] for j in strongest[:2]]:
+        chosen = stays.copy()
+        chosen[leaving], chosen[joining] = False, True
+        if chosen.any():
+            alike = game.start + ramp * (total - np.log(chosen.sum()) - game.start)
+            yield np.where(chosen, alike if joining else path, selling)
+
+
+@np.errstate(all="ignore")
+def other_equilibria(game: Primitives, path: np.ndarray) -> list[np.ndarray]:
+    """Equilibria with other stayers than `path`, each of them close to one of `other_starts`."""
+    found = {stayers(game, path).tobytes(): path}
+    for start in other_starts(game, path):
+        settled = settle(game, start, most=40)
+        who = stayers(game, settled.path).tobytes()
+        if settled.found and who not in found and not deviations(game, settled.path, smaller=True, larger=True):
+            found[who] = settled.path
+    return list(found.values())[1:]
+
+
+@lru_cache(REMEMBERED)
+@np.errstate(all="ignore")
+def _from_present_industry(keyed: Keyed, may_quit: bool) -> Outcome:
+    game = keyed.value
+    path = game.start + np.linspace(0, np.log(game.revenue[-1] / game.revenue[0]), len(game.revenue))[:, None]
+    if not (np.isfinite(game.firm_costs).all() and np.isfinite(profits(game, path)).all()):
+        return Outcome(path, np.inf, "no market")
+    if not (game.adjustment + game.quadratic * np.exp(game.start) > 0).all():
+        return Outcome(path, np.inf, "no adjustment cost")
+    direct = settle(game, path, most=25)
+    if direct.found and stayers(game, direct.path).all():
+        return _search(game, may_quit, direct.path)
+    # Who falls out of a long leap is an accident. As capital is made quicker to move, the weakest firm goes first.
+    for stiffness in _STIFFNESS:
+        path = settle(game._replace(adjustment=stiffness * game.adjustment), path, tolerance=3e-3, most=25).path
+    return _search(game, may_quit, path)
+
+
+@np.errstate(all="ignore")
+def _search(game: Primitives, may_quit: bool, path: np.ndarray) -> Outcome:
+    return _with_exit(game, path) if may_quit else _held(game, path)
+
+
+def _with_exit(game: Primitives, path: np.ndarray) -> Outcome:
+    visited: list[tuple[Settled, list[Deviation]]] = []
+    first = _moves(game, path, visited)
+    if not first.cause or not np.isfinite(first.residual):
+        return first
+    for start in islice(other_starts(game, first.path), _OTHER_STARTS):
+        if not (outcome := _moves(game, start, visited)).cause:
+            return outcome
+    for settled, gains in visited:
+        if settled.found and all(_deterred(game, settled.path, deviation) for deviation in gains):
+            return Outcome(settled.path, settled.residual, "", tuple(sorted({each.firm for each in gains})))
+    for settled, gains in sorted(visited, key=lambda visit: visit[1][0].gain * visit[1][0].size):
+        if settled.found and _slight(game, settled.path, gains):
+            return Outcome(settled.path, settled.residual, slack=tuple(gains))
+    return first
+
+
+def _moves(game: Primitives, path: np.ndarray, visited: list[tuple[Settled, list[Deviation]]]) -> Outcome:
+    """Move the firm that gains most, until none gains or the search comes back to a path that it has `visited`."""
+    moved: list[int] = []
+    for _ in range(2 * len(game.start)):
+        settled = insist(game, path)
+        if not np.isfinite(settled.residual):
+            return Outcome(path, np.inf, "unsettled")
+        if any(np.abs(earlier.path - settled.path).max() < _SAME_PATH for earlier, _ in visited):
+            return Outcome(settled.path, settled.residual, "cycle", tuple(sorted(set(moved[-2:]))))
+        gains = deviations(game, settled.path, smaller=True, larger=True)
+        if not gains:
+            return Outcome(settled.path, settled.residual, "" if settled.found else "unsettled")
+        visited.append((settled, gains))
+        moved.append(gains[0].firm)
+        path = gains[0].within(settled.path)
+    return Outcome(settled.path, settled.residual, "unsettled")
+
+
+def _deterred(game: Primitives, path: np.ndarray, deviation: Deviation) -> bool:
+    """Whether this is a quitter whose gain from staying is gone once its rivals reply to that."""
+    if stayers(game, path)[deviation.firm]:
+        return False
+    reply = insist(game, deviation.within(path), committed=deviation.firm)
+    challenge = Challenge(game, path, deviation.firm, game.run_down()).against(reply.path)
+    return reply.found and challenge.larger().gain <= TOLERATED_GAIN
+
+
+def _slight(game: Primitives, path: np.ndarray, gains: list[Deviation]) -> bool:
+    """A small firm on the verge of quitting can leave no exact equilibrium. None may be worth less than its sales."""
+    values = game.present_value(profits(game, path) - game.spending(path))
+    own, whole = SLIGHT_GAIN
+    above_floor = (values >= -game.present_value(game.spending(game.run_down())) - 1e-6 * np.abs(values)).all()
+    return bool(above_floor) and all(d.gain <= own and d.gain * d.size <= whole * values.sum() for d in gains)
+
+
+def _held(game: Primitives, path: np.ndarray) -> Outcome:
+    """The branch on which every firm produces to the end, whatever it would gain by shrinking."""
+    settled = insist(game, path)
+    if not np.isfinite(settled.residual):
+        return Outcome(path, np.inf, "unsettled")
+    if (leaving := np.flatnonzero(~stayers(game, settled.path))).size:
+        return Outcome(settled.path, settled.residual, "driven out", tuple(leaving.tolist()))
+    if not settled.found:
+        return Outcome(settled.path, settled.residual, "unsettled")
+    for _ in game.start:
+        if not (gains := deviations(game, settled.path, smaller=False, larger=True)):
+            return Outcome(settled.path, settled.residual)
+        moved = insist(game, gains[0].within(settled.path))
+        if not (moved.found and stayers(game, moved.path).all()):
+            break
+        settled = moved
+    return Outcome(settled.path, settled.residual, "takes over", (gains[0].firm,))
