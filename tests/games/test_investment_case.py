@@ -41,7 +41,7 @@ def test_without_scale_the_merger_is_the_textbook_one(elasticity):
     np.testing.assert_allclose(yearly.price, price - 1, rtol=1e-3)
     np.testing.assert_allclose(present[["consumer_surplus", "total_surplus"]], 10 * np.array(expected[1:]), rtol=2e-3)
     saving = 1 - np.exp(-offsetting_efficiency(study.values | values, study.data))
-    assert saving == pytest.approx(nocke_whinston(shares, (0, 1), elasticity), rel=2e-3)
+    assert saving[0] == pytest.approx(float(nocke_whinston(shares, (0, 1), elasticity)), rel=2e-3)
 
 
 def test_a_fringe_keeps_its_output_and_shares_may_be_fractions():

@@ -151,3 +151,9 @@ def test_a_panel_has_the_same_likelihood_along_the_path_and_can_be_drawn_from_it
     np.testing.assert_allclose(path.value, grid.value, atol=0.003)
     drawn = study.simulate(0, investment_noise=0.005)
     np.testing.assert_allclose(drawn.capital, bm.load("steel").simulate(0, investment_noise=0.005).capital, rtol=0.03)
+
+
+def test_a_small_firm_that_can_stay_only_by_growing_is_held():
+    study = bm.load("steel")
+    draws = bm.open_fit(Path(__file__).parents[2] / "posteriors/steel.nc").draws[::25].to_dict("records")
+    assert all(study.game.evaluate(study.values | draw, study.data, MergerPolicy(), None).converged for draw in draws)

@@ -9,8 +9,10 @@ import numpy as np
 from bayesmerge.games.investment.equilibrium import Equilibrium, solve_on
 from bayesmerge.games.investment.industry import Industry
 from bayesmerge.games.investment.path.primitives import Keyed, primitives
-from bayesmerge.games.investment.path.search import REMEMBERED, Outcome, search
+from bayesmerge.games.investment.path.search import REMEMBERED, Outcome, box_centres, search
 from bayesmerge.numerics.solution import Solution
+
+_RECENTRINGS = 3
 
 
 def solve(industry: Industry, settings: Any, grid: bool, start: Any = None) -> Solution:
@@ -18,11 +20,16 @@ def solve(industry: Industry, settings: Any, grid: bool, start: Any = None) -> S
 
     If the grid fails, as it can where a firm is close to zero output, the solution along the path stands.
     """
-    found = search(primitives(industry), settings.firms_may_quit, None if start is None else np.log(start).T)
-    if grid and not found.cause:
-        refined = refine(industry, settings.grid_level, settings.box_radius, found.path)
-        if refined.converged:
-            return refined
+    game = primitives(industry)
+    found = search(game, settings.firms_may_quit, None if start is None else np.log(start).T)
+    if grid and not (centres := box_centres(game) if found.cause and start is None else found).cause:
+        path = centres.path
+        for _ in range(_RECENTRINGS):
+            refined = refine(industry, settings.grid_level, settings.box_radius, path)
+            if refined.converged:
+                return refined
+            if not np.isfinite(path := np.log(refined.value.capital).T).all():
+                break
     along = _along(found)
     return along._replace(value=Equilibrium(None, along.value))
 

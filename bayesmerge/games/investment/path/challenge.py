@@ -54,17 +54,19 @@ class Challenge:
     def smaller(self) -> Deviation:
         """The best path that is found from those near selling up."""
         bottom = np.minimum(self.run_down, self.own)
-        found = self._search(bottom, (bottom + self.own) / 2)
+        found = self._search(bottom, (bottom + self.own) / 2, -np.inf)
         selling = self.run_down[:, None].copy()
         floor = best_path(self.game, self.firm, selling, np.zeros_like(selling))[0]
         return max(found, self._deviation(floor, self.run_down), key=lambda each: each.gain)
 
     def larger(self) -> Deviation:
-        """The best path that is found from those well above the present one."""
+        """The best path that is found from those well above the present one; it never falls below that."""
         ramp = 1 - np.exp(-np.arange(len(self.own)) / 5)
         bottom = np.maximum(self.own + 0.7 * ramp, self.own[0] - 0.7 * ramp)
         industry = np.logaddexp.reduce(self.path, axis=1)
-        return self._search(bottom, np.maximum(bottom + ramp, self.own[0] + ramp * (industry - self.own[0])))
+        return self._search(
+            bottom, np.maximum(bottom + ramp, self.own[0] + ramp * (industry - self.own[0])), self.own[:, None]
+        )
 
     def against(self, rivals: np.ndarray) -> "Challenge":
         """The same choice, measured from the same value, with rivals on other paths that no longer respond."""
@@ -72,12 +74,12 @@ class Challenge:
         moved.path, moved.multiple, moved.remainder = rivals, 0 * self.multiple, 0 * self.remainder
         return moved
 
-    def _search(self, bottom: np.ndarray, top: np.ndarray) -> Deviation:
+    def _search(self, bottom: np.ndarray, top: np.ndarray, least: np.ndarray | float) -> Deviation:
         found = self._best(bottom[:, None] + np.outer(top - bottom, _FAN))
         if found.gain > _WORTH_REFINING:
             ramp = 1 - np.exp(-np.arange(len(self.own)) / 3)
             for span in _SPANS:
-                found = self._best(found.path[:, None] + np.outer(span * ramp, _NEARBY))
+                found = self._best(np.maximum(found.path[:, None] + np.outer(span * ramp, _NEARBY), least))
         return found
 
     def _best(self, levels: np.ndarray) -> Deviation:

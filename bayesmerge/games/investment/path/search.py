@@ -53,10 +53,21 @@ def search(game: Primitives, may_quit: bool, start: np.ndarray | None = None) ->
     return _search(game, may_quit, np.vstack([game.start, start[1:]]))
 
 
+def box_centres(game: Primitives) -> Outcome:
+    """The path on which every firm is held in the market or, just past the end of that branch, a path near it.
+
+    The branch ends a little later on a grid than it does here, so a grid may still find it.
+    """
+    found = search(game, may_quit=False)
+    for cheaper in (0.99, 0.97, 0.94) if found.cause in ("driven out", "unsettled") else ():
+        if not (near := search(game._replace(price=cheaper * game.price), may_quit=False)).cause:
+            return near
+    return found
+
+
 def other_starts(game: Primitives, path: np.ndarray) -> Iterator[np.ndarray]:
     """Guesses with other stayers than on `path`: one fewer, one or two more, or a quitter in a stayer's place."""
     stays, selling = stayers(game, path), game.run_down()
-    ramp, total = 1 - np.exp(-np.arange(len(path)) / 4)[:, None], np.logaddexp.reduce(path, axis=1)[:, None]
     # The stayers with the highest costs come first, and the quitters whose costs would be lowest at equal size.
     weakest = [j for j in np.argsort(game.scale_economy * path[-1] - game.firm_costs) if stays[j]]
     strongest = [j for j in np.argsort(game.firm_costs - game.scale_economy * path[-1].max()) if not stays[j]]
@@ -65,8 +76,7 @@ def other_starts(game: Primitives, path: np.ndarray) -> Iterator[np.ndarray]:
         chosen = stays.copy()
         chosen[leaving], chosen[joining] = False, True
         if chosen.any():
-            alike = game.start + ramp * (total - np.log(chosen.sum()) - game.start)
-            yield np.where(chosen, alike if joining else path, selling)
+            yield np.where(chosen, _of_equal_size(game, path, chosen.sum()) if joining else path, selling)
 
 
 @np.errstate(all="ignore")
@@ -91,7 +101,10 @@ def _from_present_industry(keyed: Keyed, may_quit: bool) -> Outcome:
     if not (game.adjustment + game.quadratic * np.exp(game.start) > 0).all():
         return Outcome(path, np.inf, "no adjustment cost")
     direct = settle(game, path, most=25)
-    if direct.found and stayers(game, direct.path).all():
+    if not may_quit and not _all_stay(game, direct):
+        # With increasing returns a small firm can stay only by growing, so come to that branch from above.
+        direct = settle(game, np.maximum(direct.path, _of_equal_size(game, direct.path, len(game.start))))
+    if _all_stay(game, direct):
         return _search(game, may_quit, direct.path)
     # Who falls out of a long leap is an accident. As capital is made quicker to move, the weakest firm goes first.
     for stiffness in _STIFFNESS:
@@ -102,6 +115,16 @@ def _from_present_industry(keyed: Keyed, may_quit: bool) -> Outcome:
 @np.errstate(all="ignore")
 def _search(game: Primitives, may_quit: bool, path: np.ndarray) -> Outcome:
     return _with_exit(game, path) if may_quit else _held(game, path)
+
+
+def _all_stay(game: Primitives, settled: Settled) -> bool:
+    return settled.found and bool(stayers(game, settled.path).all())
+
+
+def _of_equal_size(game: Primitives, path: np.ndarray, count: int) -> np.ndarray:
+    """Every firm's way, within some years, to one of `count` equal parts of the industry's capital on `path`."""
+    ramp, total = 1 - np.exp(-np.arange(len(path)) / 4)[:, None], np.logaddexp.reduce(path, axis=1)[:, None]
+    return game.start + ramp * (total - np.log(count) - game.start)
 
 
 def _with_exit(game: Primitives, path: np.ndarray) -> Outcome:
@@ -169,7 +192,7 @@ def _held(game: Primitives, path: np.ndarray) -> Outcome:
         if not (gains := deviations(game, settled.path, smaller=False, larger=True)):
             return Outcome(settled.path, settled.residual)
         moved = insist(game, gains[0].within(settled.path))
-        if not (moved.found and stayers(game, moved.path).all()):
+        if not _all_stay(game, moved):
             break
         settled = moved
     return Outcome(settled.path, settled.residual, "takes over", (gains[0].firm,))

@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from bayesmerge.games.investment.industry import Industry
 from bayesmerge.games.investment.path.local import TOLERANCE, corner_widths, settle
 from bayesmerge.games.investment.path.primitives import Primitives, primitives
-from bayesmerge.games.investment.path.search import search
+from bayesmerge.games.investment.path.search import box_centres, search
 from bayesmerge.games.investment.path.sweeps import sweep
 from bayesmerge.numerics.solution import Solution, verified
 
@@ -37,12 +37,11 @@ def next_capital(build: Callable[[Any], Industry], inputs: Any, may_quit: bool, 
 
 @jax.jit
 def held_path(industry: Industry, start: Array | None) -> Solution:
-    """Log capital (years - 1, firms) after the first year, with every firm held in the market. Not differentiable."""
+    """The `box_centres` (years - 1, firms) of the years after the first. Not differentiable."""
 
     def on_host(industry: Industry, start: Any) -> tuple[Any, ...]:
-        found = search(
-            primitives(industry), False, None if start is None else np.vstack([start, start])[-industry.years :]
-        )
+        game = primitives(industry)
+        found = box_centres(game) if start is None else search(game, False, np.vstack([game.start, start]))
         return found.path[1:], np.float64(found.residual), np.bool_(not found.cause)
 
     shapes = _shapes((industry.years - 1, len(industry.capital)))
