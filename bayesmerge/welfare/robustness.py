@@ -9,6 +9,12 @@ from bayesmerge.formatting import number
 from bayesmerge.welfare.result import headline_of
 
 
+def _some(policies: list[str], separator: str, most: int) -> str:
+    """A sentence can hold only so many policies; the table has them all."""
+    more = [f"and {len(policies) - most + 1} more policies"] if len(policies) > most else []
+    return separator.join(policies[: most - len(more)] + more)
+
+
 @dataclass(frozen=True)
 class Comparison:
     """Several fits' answers.
@@ -61,10 +67,10 @@ class Comparison:
                 differing.append(f"under {label} it " + " but ".join(f"{w} in {', '.join(n)}" for w, n in ways.items()))
         if count == 1:
             return ["Only one specification has a result, so there is nothing to compare.", *self._limits()]
-        held = "; ".join(f"{way} under {', '.join(policies)}" for way, policies in shared.items())
+        held = "; ".join(f"{way} under {_some(policies, ', ', 6)}" for way, policies in shared.items())
         sentences = [f"In all {count} specifications {words} {held}." if held else ""]
         sentences += [
-            f"The sign of the change in {words} depends on the specification: {'; '.join(differing)}."
+            f"The sign of the change in {words} depends on the specification: {_some(differing, '; ', 3)}."
             if differing
             else ""
         ]
