@@ -15,6 +15,7 @@ from bayesmerge import __version__
 from bayesmerge.errors import BayesmergeError, InputError
 from bayesmerge.studies.bundled import bundled_studies, copy_study
 from bayesmerge.tables.paths import user_path
+from bayesmerge.tasks.progress import show_stage
 
 if TYPE_CHECKING:
     from bayesmerge.fit import Fit
@@ -158,7 +159,8 @@ def solve(
     from bayesmerge.tables.writing import json_text
 
     loaded = _load(study, data, changes, specification)
-    result = loaded.solve(policy)
+    with show_stage("Solving", None):
+        result = loaded.solve(policy)
     fields = {name: getattr(result, name) for name in ("converged", "residual", "outcomes", "data_kind", "remarks")}
     fields |= result.details
     print(json_text(fields) if as_json else equilibrium_text(str(loaded), result, loaded.game.measures), end="")
@@ -228,7 +230,9 @@ def simulate(
         raise InputError(f"{out}: already exists. Choose a new name, or add --overwrite.")
     if out.suffix.lower() in (".xlsx", ".xls", ".dta", ".parquet", ".feather", ".rds", ".gz", ".zip"):
         raise InputError(f"{out}: simulated data are written as CSV. Give a name that ends in .csv.")
-    table = _load(study, data, changes, specification).simulate(seed)
+    loaded = _load(study, data, changes, specification)
+    with show_stage("Simulating", None):
+        table = loaded.simulate(seed)
     write_text(out, csv_text(table))
     print(f"Wrote {len(table)} simulated rows to {out}.", file=sys.stderr)
 
@@ -246,7 +250,8 @@ def replicate(
     from bayesmerge.tables.writing import json_text
 
     loaded = _load(study, data, changes, specification)
-    table = loaded.replicate()
+    with show_stage("Computing the published figures", None):
+        table = loaded.replicate()
     print(json_text(table.to_dict("records")) if as_json else replication_text(str(loaded), table), end="")
 
 
