@@ -1,6 +1,7 @@
 """A fit's tables as text, for the terminal, the page and LaTeX. A figure has the digits that the draws support."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -30,6 +31,26 @@ class Display(NamedTuple):
         rows = [row._replace(cells=[row.cells[position] for position in positions]) for row in self.rows]
         return Display([self.columns[position] for position in positions], rows, self.corner)
 
+    def paired(self) -> list[list[int]]:
+        """The positions of the columns, each estimate's together with that of its interval."""
+        pairs: list[list[int]] = []
+        for position, head in enumerate(self.columns):
+            if pairs and re.search("credible|confidence|delta method", head, re.IGNORECASE):
+                pairs[-1].append(position)
+            else:
+                pairs.append([position])
+        return pairs
+
+    def joined(self) -> "Display":
+        """With each interval in brackets after its estimate."""
+
+        def join(cells: Sequence[str]) -> list[str]:
+            return [
+                cells[first] + "".join(f" ({cells[i]})" for i in rest if cells[i]) for first, *rest in self.paired()
+            ]
+
+        return Display(join(self.columns), [row._replace(cells=join(row.cells)) for row in self.rows], self.corner)
+
     def filled(self) -> "Display":
         """Without the columns that are empty."""
         return self.only([index for index in range(len(self.columns)) if any(row.cells[index] for row in self.rows)])
@@ -53,7 +74,15 @@ def parameter_display(results: Results, mixing: bool = False) -> Display:
 
 def welfare_display(results: Results, measure: str) -> Display:
     """One measure of `Welfare.table`. A policy that is its own comparison shows only its chance to be highest."""
-    columns = ["Change", f"{results.share} credible", "In %", "Credible, in %", "P(rise)", "P(highest)", results.method]
+    columns = [
+        "Change",
+        f"{results.share} credible",
+        "In %",
+        f"{results.share} credible",
+        "P(rise)",
+        "P(highest)",
+        results.method,
+    ]
     columns += [f"{results.share} delta method", "Failed solves"]
     changes, rows = measure_rows(results, measure), []
     for code in results.policies:

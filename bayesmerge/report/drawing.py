@@ -32,15 +32,15 @@ def chart_plot(chart: Chart, stamp: str) -> Figure:
 
 
 def strips_plot(chart: StripChart, stamp: str) -> Figure:
-    """Panels with the same rows stand side by side, and name them once."""
+    """Panels with the same rows name them once."""
     first, heading = chart.panels[0], _headed(stamp, chart.caption)
     alike = all(
         [strip.name for strip in panel.strips] == [strip.name for strip in first.strips] for panel in chart.panels
     )
     if first.named:
-        columns = min(len(chart.panels), 3) if alike else 1
+        columns = min(len(chart.panels), 3)
         lines = max(_places(panel)[-1][1] for panel in chart.panels)
-        size = (3.0 + (3.0 if columns > 1 else 4.5) / columns, 0.17 * lines + 0.9)
+        size = (3.0 + (3.0 if columns > 1 else 4.5) / columns if alike else 5.5, 0.17 * lines + 0.9)
         figure, axes = canvas.panels(len(chart.panels), heading, columns, size, sharey=alike)
     else:
         figure, axes = canvas.panels(len(chart.panels), heading, size=(3.3, 2.1))

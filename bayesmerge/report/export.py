@@ -92,17 +92,11 @@ def _latex(results: Results, welfare: Welfare) -> str:
 
 def _stacked(table: Display) -> list[tuple[list[str], list[str]]]:
     """The header and each row as two lines, with every interval under its estimate, so that the table fits a page."""
-    is_interval = [bool(re.search("credible|confidence|delta", column, re.IGNORECASE)) for column in table.columns]
-    stacked = []
-    for name, *cells in [("", *table.columns), *((row.name.label, *row.cells) for row in table.rows)]:
+    pairs, stacked = table.paired(), []
+    for name, cells in [("", table.columns), *((row.name.label, row.cells) for row in table.rows)]:
         first, *rest = textwrap.wrap(name, max(40, len(name) // 2 + 8), break_long_words=False) or [""]
-        upper, lower = [first], [" ".join(rest)]
-        for cell, below in zip(cells, is_interval, strict=True):
-            if below:
-                lower[-1] = cell and f"({cell})"
-            else:
-                upper, lower = [*upper, cell], [*lower, ""]
-        stacked.append((upper, lower))
+        below = ["".join(f"({cells[position]})" for position in pair[1:] if cells[position]) for pair in pairs]
+        stacked.append(([first, *(cells[pair[0]] for pair in pairs)], [" ".join(rest), *below]))
     return stacked
 
 

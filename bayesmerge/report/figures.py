@@ -26,13 +26,14 @@ def predictive_chart(results: Results, series: Mapping[str, Any]) -> Chart:
             Line(label="Fitted model: median and 95% band", x=x, y=median, lower=lower, upper=upper),
             Line(label="Data", x=x, y=observed.tolist(), points=True),
         ]
-        if "prior" in found:  # A wide prior is cut off, so that the fit stays readable.
+        if "prior" in found:  # The fit must stay readable.
             low, _, high = np.clip(np.array(found["prior"], float), *padded([*lower, *upper, *observed], 0.4))
             lines.insert(0, Line(label=PRIOR_BAND, x=x, y=low * np.nan, lower=low, upper=high))
         panels.append(Panel(title=_series_label(results, name), lines=lines))
         inside += int(np.isclose(np.clip(observed, lower, upper), observed).sum())
         points += int(np.isfinite(observed + lower).sum())
-    return Chart(panels=panels, caption=f"{inside} of {points} points lie in the fitted model's band.")
+    cut = " A wide prior's band is cut off." * any("prior" in found for found in series.values())
+    return Chart(panels=panels, caption=f"{inside} of {points} points lie in the fitted model's band.{cut}")
 
 
 def parameter_strips(results: Results) -> StripChart:

@@ -4,6 +4,7 @@ import re
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from rich.cells import cell_len
@@ -18,8 +19,8 @@ from bayesmerge.report.results import Results
 from bayesmerge.studies.heading import Heading
 from bayesmerge.studies.study_file import StudyFile
 
-_LETTERS_ACROSS = 70  # For a table's columns, beside its names, on a printed page.
-_LONGEST_WORD = 13
+_LETTERS_ACROSS = 74  # For a table's columns, beside its names, on a printed page.
+_LONGEST_WORD = 16
 
 
 def report_html(results: Results) -> str:
@@ -39,10 +40,10 @@ def report_html(results: Results) -> str:
         overview=displays.overview_display(results, results.main_measures[:4]),
         predictive=results.predictive and figures.predictive_chart(results, results.predictive),
         parameter_figure=figures.parameter_strips(results),
-        parameters=displays.parameter_display(results, mixing=True),
+        parameters=displays.parameter_display(results, mixing=True).joined(),
         priors=displays.prior_display(results),
         distributions=figures.welfare_strips(results, results.main_measures),
-        changes={measure: displays.welfare_display(results, measure) for measure in welfare.measures},
+        changes={measure: displays.welfare_display(results, measure).joined() for measure in welfare.measures},
         levels={measure: supported(draws.mean(), draws.sem()) for measure, draws in levels.items()},
         policies=_policy_display(results.spec),
         paths=welfare.draws.sizes["series"] and figures.paths_chart(results),
@@ -106,15 +107,15 @@ def _policy_display(spec: StudyFile) -> Display:
 def _pieces(display: Display) -> list[tuple[Display, list[tuple[int, bool]]]]:
     """A table cut into pieces that each fit a page, with every column's least width and whether it holds figures."""
     columns: list[tuple[int, bool]] = []
-    pieces: list[list[int]] = [[]]
     for index, head in enumerate(display.columns):
         cells = [row.cells[index] for row in display.rows]
         longest = max(map(cell_len, " ".join([head, *cells]).split()), default=0)
         numeric = sum(bool(re.match(r"[-<>]?\d", cell)) for cell in cells) * 2 >= sum(map(bool, cells)) > 0
-        columns.append((min(longest, _LONGEST_WORD) + 1, numeric and max(map(len, cells)) < 45))
-        if sum(columns[position][0] + 1 for position in [*pieces[-1], index]) > _LETTERS_ACROSS:
-            pieces.append([])
-        pieces[-1].append(index)
+        columns.append((min(longest, _LONGEST_WORD), numeric and max(map(len, cells)) < 45))
+    for count in range(1, len(columns) + 2):
+        pieces = [piece.tolist() for piece in np.array_split(np.arange(len(columns)), count)]
+        if all(sum(columns[position][0] + 2 for position in piece) <= _LETTERS_ACROSS for piece in pieces):
+            break
     return [(display.only(piece), [columns[position] for position in piece]) for piece in pieces]
 
 

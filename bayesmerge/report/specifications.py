@@ -27,7 +27,7 @@ def comparison_display(results: Results, comparison: Comparison, brief: bool = F
             median, ends = estimate_and_interval(row, centre="median")
             star = "*" if row["lower"] > 0 or row["upper"] < 0 else " "
             cells[row["specification"]] = median + star if brief else f"{median} ({ends})"
-        rows.append(Row(_policy(results, policy), list(cells.values())))
+        rows.append(Row(_policy(results, policy), list(cells.values()), _group(results, own)))
     return Display(columns, rows)
 
 
@@ -49,7 +49,11 @@ def comparison_strips(results: Results, comparison: Comparison, measure: str) ->
     """A group of intervals for each policy, in the order of the legend."""
     changes = comparison.changes(measure)
     strips = [
-        Strip(_policy(results, policy), [Mark(r.specification, r.median, r.lower, r.upper) for r in own.itertuples()])
+        Strip(
+            _policy(results, policy),
+            [Mark(r.specification, r.median, r.lower, r.upper) for r in own.itertuples()],
+            group=_group(results, own),
+        )
         for policy, own in changes.groupby("policy", sort=False)
     ]
     label = results.welfare.labels.get(measure, measure) if results.welfare else measure
@@ -65,6 +69,10 @@ def comparison_strips(results: Results, comparison: Comparison, measure: str) ->
 def _policy(results: Results, code: object) -> Name:
     """A specification may have a policy that the study lacks."""
     return results.policy_names.get(str(code), Name(str(code)))
+
+
+def _group(results: Results, rows: pd.DataFrame) -> str:
+    return "Against: " + " or ".join(_policy(results, code).label for code in rows["against"].unique())
 
 
 def _with_error(value: float, error: float) -> str:

@@ -15,6 +15,7 @@ from bayesmerge.report.results import Results
 
 _HEIGHT = 48  # The command adds where it saved the run.
 _NARROWEST_NAMES = 24
+_WIDEST_HEAD = 24
 
 
 @dataclass
@@ -77,10 +78,21 @@ def _summary(results: Results, details: _Part, notes: _Part, policies: _Part | N
     cuts += [(part, 2) for part in prose] + [(findings, 0), (cautions, 0), (policies, 0), (data, 1)]
     cuts += [(part, 0) for part in verdicts[:-2]] + [(part, 1) for part in [*prose, *verdicts]]
     cuts += [(part, 0) for part in reversed(warnings[1:])]
+    _cut_to_height(blocks, cuts)
+    return "\n".join(_lines(blocks)) + "\n"
+
+
+def _cut_to_height(blocks: Sequence[Sequence[_Part]], cuts: Sequence[tuple[_Part, int]]) -> None:
+    """Shrink each part in turn towards its least size. A late cut may free room, which the earlier ones get back."""
+    made = []
     for part, least in cuts:
+        made.append((part, part.size))
         while part.size > least and len(_lines(blocks)) > _HEIGHT:
             part.size -= 1
-    return "\n".join(_lines(blocks)) + "\n"
+    for part, former in reversed(made):
+        least, part.size = part.size, max(former, part.size)
+        while part.size > least and len(_lines(blocks)) > _HEIGHT:
+            part.size -= 1
 
 
 def _lines(blocks: Sequence[Sequence[_Part]]) -> list[str]:
@@ -116,15 +128,24 @@ def _sentences(texts: Sequence[str]) -> _Part:
 
 def _table(display: Display, file: str, title: str = "") -> _Part:
     """Columns that leave the names too little room are left out."""
-    widths = [
-        max([*(cell_len(row.cells[index]) for row in display.rows), *(min(cell_len(w), 20) for w in head.split())])
-        for index, head in enumerate(display.columns)
-    ]
-    widths = [max(width, min(cell_len(head) // 2 + 2, 24)) for width, head in zip(widths, display.columns, strict=True)]
+    columns = [[row.cells[index] for row in display.rows] for index in range(len(display.columns))]
+    widths = [max(map(cell_len, [head, *cells])) for head, cells in zip(display.columns, columns, strict=True)]
+    longest = max((cell_len(row.name.label) for row in display.rows), default=0)
+    if WIDTH - sum(widths) - 2 * len(widths) < max(longest, _NARROWEST_NAMES):
+        widths = [
+            max([_on_two_lines(head), *map(cell_len, cells)])
+            for head, cells in zip(display.columns, columns, strict=True)
+        ]
     while WIDTH - sum(widths) - 2 * len(widths) < _NARROWEST_NAMES:
         widths.pop()
     names = _row_names([row.name for row in display.rows], WIDTH - sum(widths) - 2 * len(widths))
     return _Part(partial(_table_lines, display, names, widths, file, title), len(display.rows))
+
+
+def _on_two_lines(head: str) -> int:
+    """The least width at which a column's head takes two lines and keeps its words whole, within reason."""
+    longest = min(max(map(cell_len, head.split()), default=1), _WIDEST_HEAD)
+    return next((width for width in range(longest, _WIDEST_HEAD) if len(wrapped_lines(head, width)) <= 2), _WIDEST_HEAD)
 
 
 def _table_lines(display: Display, names: list[str], widths: list[int], file: str, title: str, size: int) -> list[str]:

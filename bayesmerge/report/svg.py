@@ -36,7 +36,7 @@ class Axis(NamedTuple):
         """From 0 to the side of the square; what lies beyond is held at the edge."""
         return _SIDE * np.clip((np.asarray(values, float) - self.low) / (self.high - self.low), 0, 1)
 
-    def ticks(self) -> list[tuple[float, str]]:
+    def ticks(self, letters: int = _LETTERS_ACROSS) -> list[tuple[float, str]]:
         """Round numbers that leave each other room, each with its place in percent."""
         span, size = self.high - self.low, max(abs(self.low), abs(self.high))
         power = math.floor(math.log10(span / 6))
@@ -45,7 +45,7 @@ class Axis(NamedTuple):
             form = f".{max(math.floor(math.log10(size)) - exponent + 1, 1)}g"
             form = f"{',' * (size >= 1e4)}.{max(-exponent, 0)}f" if 1e-3 <= size < 1e7 else form
             texts = [format(value, form) for value in values]
-            roomy = (max(map(len, texts), default=0) + 1) * span / step <= _LETTERS_ACROSS
+            roomy = (max(map(len, texts), default=0) + 1) * span / step <= letters
             if len(values) < 2 or (roomy and len(values) <= 6 and (step >= 1 or not self.whole)):
                 break
         return list(zip((100 * self.place(values) / _SIDE).round(1).tolist(), texts, strict=True))
@@ -94,7 +94,9 @@ def _panel_layout(
     for line in panel.lines:
         shapes += _line_shapes(line, pens[line.label], x, y)
     shapes.sort(key=lambda shape: shape.width)  # Points over lines over areas.
-    return {"panel": panel, "shapes": shapes, "x": x.ticks(), "y": y.ticks()}
+    upward = y.ticks(letters=100)
+    gutter = max((len(text) for _, text in upward), default=0) + 1
+    return {"panel": panel, "shapes": shapes, "x": x.ticks(_LETTERS_ACROSS + 3 - gutter), "y": upward, "gutter": gutter}
 
 
 def _axis(values: Sequence[float], centres: Sequence[float], margin: float) -> Axis:
