@@ -18,8 +18,10 @@ def deferred(
     cells: np.ndarray | None = None,
 ) -> xr.Variable:
     """The values of `make()`, or of `make()[..., cells]`, of which only the part that is asked for is spelt out."""
-    array = indexing.LazilyIndexedArray(_Deferred(shape, np.dtype(dtype), make, cells))
-    return xr.Variable(dims, indexing.MemoryCachedArray(indexing.CopyOnWriteArray(array)))
+    source: Any = _Deferred(shape, np.dtype(dtype), make, cells)
+    lazy: Any = indexing.LazilyIndexedArray(source)
+    writable: Any = indexing.CopyOnWriteArray(lazy)
+    return xr.Variable(dims, indexing.MemoryCachedArray(writable))
 
 
 @dataclass(eq=False)

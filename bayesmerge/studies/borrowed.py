@@ -16,7 +16,7 @@ def borrowed_tables(game: str, game_type: type[Game], tables: Mapping[str, Table
     """Each side table that has a bundled study's content while the main table has not, with that study's name."""
     if len(tables) < 2:
         return {}
-    borrowed = {}
+    borrowed: dict[str, str] = {}
     for study in (name for name, content in bundled_studies().items() if content["game"] == game):
         path = bundled_files()[study]
         files = {name: entry for name, entry in read_study_file(path).tables.items() if name in tables}
