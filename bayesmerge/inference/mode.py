@@ -10,7 +10,8 @@ from bayesmerge.inference.optimize import curvature, minimize, rescale
 from bayesmerge.inference.posterior import Posterior
 from bayesmerge.inference.unbounded import Priors
 
-_ROUNDS = 5
+_ROUNDS = 6
+_SHARP = 10.0
 _OTHER_STARTS = 20
 
 
@@ -53,7 +54,8 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
         )
 
     scale = np.diag(np.abs(high - low) / 2)
-    scale = rescale(scale, curvature(posterior.potential_and_gradient, point, scale).hessian, widest=1.0)
+    hessian = curvature(posterior.potential_and_gradient, point, scale).hessian
+    scale = rescale(scale, hessian, widest=1.0)
     for _ in range(_ROUNDS):
         previous, point = point, minimize(posterior.potential_and_gradient, point, scale, tolerance=1e-5)
         moved = anchored_at(posterior, priors.constrain(point))
@@ -63,7 +65,9 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
                 "the fit. Tighten the priors around values at which `bayesmerge solve` converges."
             )
         posterior = moved
-        if np.linalg.norm(np.linalg.solve(scale, point - previous)) < 0.1:
+        # Under a vague prior the last differences may have stepped over the whole posterior, and then say little.
+        if np.linalg.norm(np.linalg.solve(scale, point - previous)) < 0.1 and not np.abs(hessian).max() > _SHARP:
             break
-        scale = rescale(scale, curvature(posterior.potential_and_gradient, point, scale).hessian, widest=30.0)
+        hessian = curvature(posterior.potential_and_gradient, point, scale).hessian
+        scale = rescale(scale, hessian, widest=30.0)
     return Mode.at(priors, point, scale)

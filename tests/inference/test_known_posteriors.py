@@ -114,7 +114,12 @@ def funnel(theta):
     return {"neck": Site(dist.Normal(), theta[0]), "rest": Site(dist.Normal(0, jnp.exp(theta[0] / 2)), theta[1:])}
 
 
-def test_heavy_tails_beyond_the_surrogates_wall_are_noticed(posterior_of):
+def test_the_curvature_at_the_mode_is_found_under_a_vague_prior(posterior_of):
+    scale = find_peaks(posterior_of(student, [dist.Normal(0.0, 1e3)] * 7), np.full(7, 0.1), 0).scales[0]
+    np.testing.assert_allclose(scale @ scale.T, np.eye(7) * 4 / 11, atol=0.02)
+
+
+def test_heavy_tails_through_the_surrogate_are_noticed_and_come_out_right(posterior_of):
     draws, _ = sampled(posterior_of(student, [dist.Normal(0.0, 1e3)] * 7), [0.1] * 7, method="surrogate", extend=0)
     first = draws.record["surrogate"][0]
     assert not first["reliable"]

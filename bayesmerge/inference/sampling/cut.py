@@ -25,6 +25,7 @@ from bayesmerge.tasks.runner import Arrays, side_by_side
 
 MAX_MISMATCH = 2.0
 _NODES = (1.0, 2.0, 3.0)  # In normal scores of the outside priors, each way along each axis.
+_HALFWAY, _MISSED = (0.5, 1.5, 2.5, 3.5), 0.05  # The second in standard deviations.
 _CORNER = 1.5
 _TRIALS = 12
 
@@ -84,7 +85,7 @@ class Transport:
 
 
 def conditional_modes(posterior: Posterior, mode: Mode) -> Arrays:
-    """The `centre` and `scale` at nodes of `scores`. There is just the middle one if no outside parameter matters."""
+    """The frames at the nodes, field by field. There is just the middle one if no outside parameter matters."""
     priors, axes = posterior.outside_priors, np.eye(len(posterior.outside_priors))
     probe = mode.point + mode.scale.sum(axis=1) / 2  # Off the mode, where a dependence could vanish.
     middle, *moved = (posterior.potential(probe, priors.at_scores(s)).value for s in (0 * axes[0], *axes, *-axes))
@@ -109,30 +110,24 @@ def conditional_modes(posterior: Posterior, mode: Mode) -> Arrays:
     rays = [[side * node * axis for node in _NODES] for axis in axes for side in (1, -1)]
     rays += [[_CORNER * (s * a + t * b)] for a, b in combinations(axes, 2) for s, t in product((1, -1), repeat=2)]
     frames = [start, *(frame for found in side_by_side(walk, rays) for frame in found)]
-    scores, centre, scale, _ = map(np.array, zip(*frames, strict=True))
-    return {"scores": scores, "centre": centre, "scale": scale, "active": axes.sum(axis=0) > 0}
+
+    def refined(coarse: Transport, scores: np.ndarray) -> Frame | None:
+        guess = coarse.frame(scores)
+        slope = guess.at(posterior, np.zeros(coarse.size)).potential.gradient @ guess.scale
+        return _conditional_mode(posterior, scores, guess) if np.linalg.norm(slope) > _MISSED else None
+
+    if len(axes):  # Halfway points become nodes too, where the interpolation misses them.
+        halfway = [side * node * axis for axis in axes for side in (1, -1) for node in _HALFWAY]
+        frames += filter(None, side_by_side(partial(refined, _through(posterior, frames, axes.sum(0) > 0)), halfway))
+    return dict(zip(Frame._fields, map(np.array, zip(*frames, strict=True)), strict=True)) | {"active": axes.sum(0) > 0}
 
 
 def transport_through(posterior: Posterior, nodes: Arrays) -> Transport | None:
     """Interpolate the result of `conditional_modes`, and measure the mismatch. None if no outside parameter matters."""
-    priors, scores, active = posterior.outside_priors, nodes["scores"], nodes["active"]
-    if not active.any():
+    if not (active := nodes["active"]).any():
         return None
-    if not np.all(np.ptp(scores[:, active], axis=0) > 0):
-        raise SolveError(
-            "no equilibrium was found one standard deviation to either side in an outside estimate "
-            f"({', '.join(posterior.likelihood.outside)}). Narrow its prior."
-        )
-    size, roots = nodes["centre"].shape[1], np.linalg.cholesky(nodes["scale"] @ nodes["scale"].swapaxes(1, 2))
-    diagonal = np.diagonal(roots, axis1=1, axis2=2)
-    rows = np.hstack([nodes["centre"], np.log(diagonal), (roots / diagonal[:, None])[:, *np.tril_indices(size, -1)]])
-    regressors = _regressors(scores, priors.at_scores(scores), active)
-    # Only the centre has a trend in the values themselves: a long-tailed prior would carry a scale's too far.
-    trend = np.linalg.lstsq(regressors, rows, rcond=1e-8)[0] * (np.arange(rows.shape[1]) < size)
-    # A quintic needs three nodes along each axis and a corner of each pair, which are sure only if no solve failed.
-    complete = len(scores) == 1 + 2 * len(_NODES) * active.sum() + 4 * comb(active.sum(), 2)
-    spline = RBFInterpolator(scores[:, active], rows - regressors @ trend, kernel="quintic" if complete else "cubic")
-    transport, rng = Transport(priors, active, trend, spline, size), np.random.default_rng(0)
+    transport = _through(posterior, list(map(Frame, *(nodes[name] for name in Frame._fields))), active)
+    size, rng = transport.size, np.random.default_rng(0)
     middle, floor = _recentred(posterior, transport.first(0))
 
     def change(trial: np.ndarray) -> float:
@@ -151,6 +146,27 @@ def without_trend(values: np.ndarray, scores: np.ndarray) -> np.ndarray:
     padded = np.column_stack([np.ones(count), scores / 3])
     terms = np.column_stack([padded[:, c].prod(1) for c in combinations_with_replacement(range(size + 1), degree)])
     return values - terms @ np.linalg.lstsq(terms, values)[0]
+
+
+def _through(posterior: Posterior, frames: list[Frame], active: np.ndarray) -> Transport:
+    scores, centres, scales, outside = map(np.array, zip(*frames, strict=True))
+    if not np.all(np.ptp(scores[:, active], axis=0) > 0):
+        raise SolveError(
+            "no equilibrium was found one standard deviation to either side in an outside estimate "
+            f"({', '.join(posterior.likelihood.outside)}). Narrow its prior."
+        )
+    size, roots = centres.shape[1], np.linalg.cholesky(scales @ scales.swapaxes(1, 2))
+    diagonal = np.diagonal(roots, axis1=1, axis2=2)
+    rows = np.hstack([centres, np.log(diagonal), (roots / diagonal[:, None])[:, *np.tril_indices(size, -1)]])
+    regressors = _regressors(scores, outside, active)
+    # Only the centre has a trend in the values themselves: a long-tailed prior would carry a scale's too far.
+    trend = np.linalg.lstsq(regressors, rows, rcond=1e-8)[0] * (np.arange(rows.shape[1]) < size)
+    through = partial(RBFInterpolator, scores[:, active], rows - regressors @ trend)
+    try:
+        spline = through(kernel="quintic")
+    except (ValueError, np.linalg.LinAlgError):  # Failed solves have left too few nodes for it.
+        spline = through(kernel="cubic")
+    return Transport(posterior.outside_priors, active, trend, spline, size)
 
 
 def _regressors(scores: np.ndarray, outside: np.ndarray, active: np.ndarray) -> np.ndarray:
