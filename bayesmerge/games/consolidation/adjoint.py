@@ -1,4 +1,4 @@
-"""The transpose of `kernel.py`, which runs forward in time. It gives the gradient, and the law of motion.
+"""The transpose of `kernel.py`, which runs forward in time. It gives the gradient.
 
 The *pull* on a quantity is the derivative of the final result with respect to it; `on_x` is the pull on `x`.
 """
@@ -7,17 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmerge.games.consolidation.kernel import (
-    CHUNK,
-    Inputs,
-    Scratch,
-    fill_table,
-    reach,
-    transform,
-    view_after,
-    weigh,
-)
-from bayesmerge.games.consolidation.lanes import compiled, filled, lane, lanes, on_stack, width
+from bayesmerge.games.consolidation.kernel import CHUNK, Inputs, Scratch, fill_table, reach, times, view_after, weigh
+from bayesmerge.games.consolidation.lanes import compiled, filled, if_at_least, inner, lane, lanes, on_stack, width
 from bayesmerge.games.consolidation.lattice import Lattice
 
 
@@ -29,13 +20,15 @@ class Pulls(NamedTuple):
     fixed: np.ndarray
     log_odds: np.ndarray
     synergy: np.ndarray
-    advance_columns: np.ndarray
+    advance_rows: np.ndarray
+    carry_rows: np.ndarray
+    depreciation: np.ndarray  # (1,)
     values: np.ndarray
     table: np.ndarray
-    log_weights: np.ndarray  # shaped like Scratch.weights
+    log_weights: np.ndarray  # (edges of a chunk, 3) on each side's log weight; then the edge's chance, kept for later
 
 
-@compiled
+@inner
 def pull_choices(
     lattice: Lattice, inputs: Inputs, scratch: Scratch, pulls: Pulls, start: int, stop: int, month: int
 ) -> None:
@@ -48,12 +41,7 @@ def pull_choices(
     scale, on_scale, on_odds = lanes(inputs.scale, months)[month], lanes(pulls.scale, months), lanes(pulls.log_odds, 2)
     on_value, on_party = on_stack(table, lattice.slots), on_stack(table, lattice.slots)
     on_total, on_idling = on_stack(table, lattice.slots), on_stack(table, lattice.slots)
-    edges, power, counts, zero = (
-        inputs.edges[inputs.first_edge[start] :],
-        lattice.power,
-        lattice.counts,
-        filled(table, 0.0),
-    )
+    edges, counts, zero = inputs.edges[inputs.first_edge[start] :], lattice.counts, filled(table, 0.0)
     for local in range(stop - start):
         state, active, on_active = np.uint64(start + local), zero, zero
         low = np.uint64(inputs.first_edge[start + local] - inputs.first_edge[start])
@@ -79,17 +67,15 @@ def pull_choices(
             for slot in range(slots):
                 on_chance += on_value[slot] * table[row, slot]
                 on_table[row, slot] += chance * on_value[slot]
-            on_first, on_second, on_gain = on_chance * by_first, on_chance * by_second, zero
+            on_first, on_second = on_chance * by_first, on_chance * by_second
             if inputs.bargained:
-                from_first = (1 - power[edges[held].outcome]) * by_first * on_party[second]
-                from_second = (1 - power[edges[held].outcome]) * by_second * on_party[first]
-                on_first += from_first * weights[held, 2]
-                on_second += from_second * weights[held, 2]
-                on_gain = from_first + from_second
-            on_weights[held, 0], on_weights[held, 1], on_weights[held, 2] = on_first, on_second, on_gain
+                gain = weights[held, 2]
+                premium = gain * if_at_least(gain, lattice.least_shared, lattice.target_share[edges[held].outcome])
+                on_first += by_first * on_party[second] * premium
+                on_second += by_second * on_party[first] * premium
+            on_weights[held, 0], on_weights[held, 1], on_weights[held, 2] = on_first, on_second, chance
             on_total[first] -= on_first
             on_total[second] -= on_second
-            weights[held, 2] = chance  # the gain is not needed again
 
         for slot in range(slots):
             on_total[slot] = on_total[slot] / totals[local, slot]  # so far it was the pull on its logarithm
@@ -98,7 +84,13 @@ def pull_choices(
             row, outcome, first, second, mover = edge.row, edge.outcome, edge.first, edge.second, edge.mover
             on_first = on_weights[held, 0] + on_total[first] * weights[held, 0]
             on_second = on_weights[held, 1] + on_total[second] * weights[held, 1]
-            on_gain, chance = on_weights[held, 2] + power[outcome] * (on_first + on_second), weights[held, 2]
+            on_gain, chance = on_first + on_second, on_weights[held, 2]
+            if inputs.bargained:
+                on_premium = weights[held, 0] * idle[local, first] * on_party[second] - on_gain
+                on_premium += weights[held, 1] * idle[local, second] * on_party[first]
+                on_gain += on_premium * if_at_least(
+                    weights[held, 2], lattice.least_shared, lattice.target_share[outcome]
+                )
             on_odds[outcome, 0] += on_first
             on_odds[outcome, 1] += on_second
             on_table[row, mover] += on_gain
@@ -110,147 +102,106 @@ def pull_choices(
             on_table[state, slot] += (1 - active) * on_value[slot] + on_idling[slot]
 
 
-@compiled
+@inner
 def pull_table(
-    lattice: Lattice, inputs: Inputs, scratch: Scratch, pulls: Pulls, most_firms: int, views: tuple[int, ...]
+    lattice: Lattice, inputs: Inputs, scratch: Scratch, pulls: Pulls, later: np.ndarray, month: int, most_firms: int
 ) -> None:
-    """Transpose `fill_table`: move the pull on the table, which is cleared, to the values.
-
-    `views` is all the slots, or the entrant's alone.
-    """
+    """Transpose `fill_table`: move the pull on the table, which is cleared, to next month's values and the payoffs."""
     slots, levels, nodes = len(lattice.slots), len(lattice.slots) - 1, inputs.advance_rows.shape[1]
-    lowest, highest = (levels, slots) if len(views) == 1 else (0, slots + 1)
-    table, on_table, on_values = (
-        lanes(scratch.table, slots + 1),
-        lanes(pulls.table, slots + 1),
-        lanes(pulls.values, slots),
-    )
-    rows, on_columns = lanes(inputs.advance_rows, nodes), lanes(pulls.advance_columns, nodes)
-    on_synergy, on_row = lanes(pulls.synergy, levels + max(levels - 2, 1)), on_stack(table, lattice.slots)
+    table, on_table = lanes(scratch.table, slots + 1), lanes(pulls.table, slots + 1)
+    values, on_values = lanes(later, slots), lanes(pulls.values, slots)
+    advance, on_advance = lanes(inputs.advance_rows, nodes), lanes(pulls.advance_rows, nodes)
+    carry, on_carry = lanes(inputs.carry_rows, nodes), lanes(pulls.carry_rows, nodes)
     counts, decayed, advanced = lattice.counts, lattice.decayed, lattice.advanced
     landing, far_landing, synergy, kinds = lattice.landing, lattice.far_landing, inputs.synergy, lattice.kinds
-    zero, states = filled(table, 0.0), reach(lattice.up_to, most_firms)
+    on_synergy, on_row = lanes(pulls.synergy, landing.shape[1]), on_stack(table, lattice.slots)
+    zero, states, fall = filled(table, 0.0), reach(lattice.up_to, most_firms), on_stack(table, lattice.slots)
 
     row = np.uint64(len(counts) + len(advanced))
     for rivals in range(lattice.up_to[most_firms - 2]):
         for kind in range(len(kinds)):
-            for slot in range(lowest, highest):
+            for slot in range(slots + 1):
                 on_row[slot], on_table[row, slot] = on_table[row, slot], zero
-                on_table[far_landing[rivals, kind], slot] += on_row[slot]
-            for level in range(on_synergy.shape[1]):
-                if level >= kinds[kind, 0]:
-                    source, chance, total = landing[rivals, level], synergy[kind, level], zero
-                    for slot in range(lowest, highest):
-                        view = level if slot == slots and level < levels else slot
-                        total += on_row[slot] * table[source, view]
-                        on_table[source, view] += chance * on_row[slot]
-                    on_synergy[kind, level] += total
+                if far_landing.size:
+                    on_table[far_landing[rivals, kind], slot] += on_row[slot]
+            for level in range(np.int64(kinds[kind, 0]), landing.shape[1]):
+                source, chance, total = landing[rivals, level], synergy[kind, level], zero
+                for slot in range(slots + 1):
+                    view = level if slot == slots and level < levels else slot
+                    total += on_row[slot] * table[source, view]
+                    on_table[source, view] += chance * on_row[slot]
+                on_synergy[kind, level] += total
             row += np.uint64(1)
 
     for index in range(len(advanced)):
-        source, drop, matrix = advanced[index, 0], np.int64(advanced[index, 1]), advanced[index, 2]
+        source, drop, matrix = advanced[index, 0], np.int64(advanced[index, 1]), np.int64(advanced[index, 2])
         if source < states:
-            for slot in range(lowest, highest):
-                pull, view, total = on_table[len(counts) + index, slot], view_after(slot, drop, levels), zero
+            for slot in range(slots + 1):
+                pull, view = on_table[len(counts) + index, slot], view_after(slot, drop, levels)
                 value = table[source, view]
                 for node in range(width(pull)):
-                    total += rows[matrix, node] * lane(pull, node)
-                    on_columns[matrix, node] += pull * lane(value, node)
-                on_table[source, view] += total
+                    on_advance[matrix, node] += value * lane(pull, node)
+                on_table[source, view] += times(advance, matrix, pull)
                 on_table[len(counts) + index, slot] = zero
 
-    decay = lattice.discount * lattice.depreciation
+    rate, on_rate = inputs.depreciation, zero
     for state in range(states):
-        for slot in range(lowest, slots):
+        for slot in range(slots):
             on_values[state, slot] = zero
     for state in range(states):
-        stay = lattice.discount
-        for slot in range(lowest, slots):
-            on_row[slot], on_table[state, slot] = on_table[state, slot], zero
+        exposed = 0.0
         for level in range(1, levels):
-            after, rate = decayed[state, level], decay * counts[state, level]
-            stay -= rate
-            for slot in range(lowest, slots):
-                on_values[after, slot] += rate * on_row[slot]
-            if level >= lowest:
-                on_values[after, level - 1] += decay * on_row[level]
-                on_values[after, level] -= decay * on_row[level]
-        for slot in range(lowest, slots):
-            on_values[state, slot] += stay * on_row[slot]
+            exposed += counts[state, level]
+        for slot in range(slots):  # what depreciation adds to each value, at a rate of one
+            fall[slot] = -exposed * values[state, slot]
+        for level in range(1, levels):
+            after = decayed[state, level]
+            for slot in range(slots):
+                fall[slot] += counts[state, level] * values[after, slot]
+            fall[level] += values[after, level - 1] - values[after, level]
+        for slot in range(slots):
+            pull, on_table[state, slot] = lattice.discount * on_table[state, slot], zero
+            if inputs.carried[month]:
+                value = values[state, slot] + rate * fall[slot]
+                for node in range(width(pull)):
+                    on_carry[month, node] += value * lane(pull, node)
+                pull = times(carry, month, pull)
+            on_rate += pull * fall[slot]
+            on_values[state, slot] += (1 - rate * exposed) * pull
+            on_row[slot] = rate * pull
+        for level in range(1, levels):
+            after = decayed[state, level]
+            for slot in range(slots):
+                on_values[after, slot] += counts[state, level] * on_row[slot]
+            on_values[after, level - 1] += on_row[level]
+            on_values[after, level] -= on_row[level]
+    lanes(pulls.depreciation, 1)[0] += on_rate
 
 
 @compiled
 def gradient(
-    lattice: Lattice,
-    inputs: Inputs,
-    scratch: Scratch,
-    pulls: Pulls,
-    tape: np.ndarray,
-    watched: np.ndarray,
-    seed: np.ndarray,
+    lattice: Lattice, inputs: Inputs, scratch: Scratch, pulls: Pulls, tape: np.ndarray, seed: np.ndarray
 ) -> None:
     """Transpose `backward_induction`: fill `pulls` from `seed`, the pull on the watched gains."""
     slots, parties, up_to = len(lattice.slots), lattice.parties, lattice.up_to
     on_gains, on_table, on_values = lanes(seed, len(parties)), lanes(pulls.table, slots + 1), lanes(pulls.values, slots)
     for month in range(inputs.horizon):
-        most_firms, state = inputs.most_firms[month], watched[month]
-        fill_table(lattice, inputs, tape[month + 1], scratch.table, most_firms)
+        most_firms = inputs.most_firms[month]
+        fill_table(lattice, inputs, tape[month + 1], scratch.table, month, most_firms)
         for start in range(0, up_to[most_firms], CHUNK):
             stop = min(start + CHUNK, up_to[most_firms])
             weigh(lattice, inputs, scratch, start, stop)
             pull_choices(lattice, inputs, scratch, pulls, start, stop, month)
-        for outcome in range(len(parties)):
-            on_table[lattice.rows[state, outcome], parties[outcome, 2]] += on_gains[month, outcome]
-            on_table[state, parties[outcome, 0]] -= on_gains[month, outcome]
-            on_table[state, parties[outcome, 1]] -= on_gains[month, outcome]
-        pull_table(lattice, inputs, scratch, pulls, most_firms, lattice.slots)
-        if inputs.regridded[month]:
-            transform(pulls.values, inputs.regrid_rows[month], reach(up_to, most_firms))
+        for point in range(inputs.first_watched[month], inputs.first_watched[month + 1]):
+            state = inputs.watched[point]
+            for outcome in range(len(parties)):
+                on_table[lattice.rows[state, outcome], parties[outcome, 2]] += on_gains[point, outcome]
+                on_table[state, parties[outcome, 0]] -= on_gains[point, outcome]
+                on_table[state, parties[outcome, 1]] -= on_gains[point, outcome]
+        pull_table(lattice, inputs, scratch, pulls, tape[month + 1], month, most_firms)
         solved, nearest = inputs.most_firms[month + 1], lattice.nearest
         for firms in range(solved + 1, min(most_firms + 2, len(up_to))):
             for beyond in range(up_to[firms - 1], up_to[firms]):
                 for slot in range(slots):
                     on_values[nearest[solved, beyond, slot], slot] += (firms - solved + 1) * on_values[beyond, slot]
                     on_values[nearest[solved - 1, beyond, slot], slot] -= (firms - solved) * on_values[beyond, slot]
-
-
-@compiled
-def propagate(
-    lattice: Lattice,
-    inputs: Inputs,
-    scratch: Scratch,
-    pulls: Pulls,
-    tape: np.ndarray,
-    first_state: int,
-    mass_records: np.ndarray,
-    flow_records: np.ndarray,
-) -> None:
-    """`recursion.propagate`. The masses hold the inflow on entry."""
-    slots, counts, most_firms = len(lattice.slots), lattice.counts, len(lattice.up_to) - 1
-    weights, idle, entrant = lanes(scratch.weights, 3), lanes(scratch.idle, slots + 1), slots - 1
-    mass, flows = lanes(mass_records, len(counts)), lanes(flow_records, 2)
-    moved, arrived = lanes(pulls.table, slots + 1), lanes(pulls.values, slots)
-    for month in range(inputs.horizon):
-        fill_table(lattice, inputs, tape[month + 1], scratch.table, most_firms)
-        for start in range(first_state, len(counts), CHUNK):
-            stop = min(start + CHUNK, len(counts))
-            weigh(lattice, inputs, scratch, start, stop)
-            for local in range(stop - start):
-                here, quiet = mass[month, start + local], filled(mass, 1.0)
-                for slot in range(slots):
-                    quiet += idle[local, slot] - lattice.recognition * counts[start + local, slot]
-                    idle[local, slot] = idle[local, slot] * here
-                moved[start + local, entrant] += quiet * here
-            edges = inputs.edges[inputs.first_edge[start] : inputs.first_edge[stop]]
-            for held in range(len(edges)):
-                edge, place = edges[held], np.uint64(edges[held].state - start)
-                by_first, by_second = (
-                    weights[held, 0] * idle[place, edge.first],
-                    weights[held, 1] * idle[place, edge.second],
-                )
-                flows[month, edge.outcome, 0] += by_first
-                flows[month, edge.outcome, 1] += by_second
-                moved[edge.row, entrant] += by_first + by_second
-        pull_table(lattice, inputs, scratch, pulls, most_firms, (entrant,))
-        for state in range(len(counts)):
-            mass[month + 1, state] += arrived[state, entrant] * (1 / lattice.discount)

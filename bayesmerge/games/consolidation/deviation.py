@@ -12,7 +12,7 @@ from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.frontier import LARGEST_JUMP, weights_at
 from bayesmerge.games.consolidation.lattice import changed, space_of
 from bayesmerge.games.consolidation.policies import MergerPolicy, permitted, relative_cost
-from bayesmerge.games.consolidation.primitives import horizon, log_frontier_cost, remaining_size
+from bayesmerge.games.consolidation.primitives import depreciation_rate, horizon, log_frontier_cost, remaining_size
 from bayesmerge.games.consolidation.settings import ConsolidationSettings
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.markets.cournot_isoelastic import cournot
@@ -32,6 +32,7 @@ class BestResponse:
     ) -> None:
         self._settings, self._market = settings, history.market
         self._parameters = {name: float(value) for name, value in parameters.items()}
+        self._depreciation = float(depreciation_rate(settings, parameters))
         self._size = np.asarray(remaining_size(settings, history.market, policy))
         self._permitted = np.asarray(permitted(settings, policy, parameters["elasticity"]))
         self._profits, self._jumps = cache(self._spot_profits), cache(self._jump_chances)
@@ -40,12 +41,18 @@ class BestResponse:
         """Each firm's value and then the entrant's, before nature picks a mover (equation 8)."""
         settings, scale, size = self._settings, self._parameters["logit_scale"], len(firms)
         discounted = cache(lambda after, moved: self._after_depreciation(after, moved, later))
+        trend = 0.0
+        if settings.frontier_trend:
+            trend = self._parameters["trend_rate"] * math.exp(-self._parameters["trend_decay"] * month / 12)
 
         def ending(levels: dict[int, int]) -> np.ndarray:
             """Everyone's continuation value if these players have these levels; the entrant is player `size`."""
             advance = max(max(levels.values(), default=0) - settings.levels + 1, 0)
-            moved = frontier + advance if settings.interpolated else min(frontier + advance, settings.frontier_levels)
-            found = discounted(tuple(max(level - advance, 0) for level in levels.values()), moved)
+            drop = 0 if settings.rivals_keep_level else advance
+            after = tuple(min(max(level - drop, 0), settings.levels - 1) for level in levels.values())
+            found = (1 - trend) * discounted(after, self._capped(frontier + advance))
+            if trend:
+                found += trend * discounted(after, self._capped(frontier + advance + 1))
             values = np.append(np.zeros(size), found[-1])
             values[list(levels)] = found[:-1]
             return values
@@ -74,28 +81,36 @@ class BestResponse:
         if mover == len(current):
             return [(parameters["entry_cost"], 1.0, ending(current | {mover: 0}))] if mover < settings.max_firms else []
         level, idle = current[mover], ending(current)
-        innovation = parameters["frontier_innovation_cost" if level == settings.levels - 1 else "innovation_cost"]
+        on_frontier = level == settings.levels - 1
+        may_innovate = settings.firms_move_frontier or not on_frontier
+        innovation = parameters["frontier_innovation_cost" if on_frontier and may_innovate else "innovation_cost"]
         rivals = {firm: own for firm, own in current.items() if firm != mover}
-        options = [(0.0, 1.0, ending(rivals)), (innovation, 1.0, ending(current | {mover: level + 1}))]
+        options = [(0.0, 1.0, ending(rivals))]
+        if may_innovate:
+            options.append((innovation, 1.0, ending(current | {mover: level + 1})))
         for target, other in rivals.items():
             if not self._allows(tuple(current.values()), level, other):
                 continue
             outsiders = {firm: own for firm, own in rivals.items() if firm != target}
             shock = 1.0 if settings.merger_shocks == "rival" else 1 / list(rivals.values()).count(other)
-            for innovates in range(1 + settings.innovate_and_merge):
+            for innovates in range(1 + (settings.innovate_and_merge and may_innovate)):
                 base = max(level + innovates, other)
-                ceiling = math.inf if settings.synergy_moves_frontier else max(base, settings.levels - 1)
+                ceiling = math.inf if settings.synergy_passes_frontier else max(base, settings.levels - 1)
                 endings = [
                     ending(outsiders | {mover: int(min(base + jump, ceiling))}) for jump in range(LARGEST_JUMP + 1)
                 ]
                 values = self._jumps(level) @ np.array(endings)
-                price = idle[target] + (1 - settings.bargaining_power) * (values[mover] - idle[mover] - idle[target])
+                premium = (1 - settings.bargaining_power) * (values[mover] - idle[mover] - idle[target])
+                price = idle[target] + (max(premium, 0.0) if settings.premium_floor else premium)
                 values[[mover, target]] += -price, price
                 options.append((parameters["merger_cost"] + innovates * innovation, shock, values))
         return options
 
+    def _capped(self, frontier: float) -> float:
+        return frontier if self._settings.interpolated else min(frontier, self._settings.frontier_levels)
+
     def _after_depreciation(self, firms: Firms, frontier: float, later: Later) -> np.ndarray:
-        rate = self._settings.depreciation
+        rate = self._depreciation
         fallen = [(*firms[:firm], max(level - 1, 0), *firms[firm + 1 :]) for firm, level in enumerate(firms)]
         expected = (1 - rate * len(firms)) * later(firms, frontier) + rate * sum(later(one, frontier) for one in fallen)
         return self._settings.monthly_discount * expected

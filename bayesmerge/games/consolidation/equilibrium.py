@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from bayesmerge.games.consolidation import recursion
-from bayesmerge.games.consolidation.compiled import CompiledSolve
+from bayesmerge.games.consolidation.compiled import NOTHING_WATCHED, CompiledSolve
 from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.policies import MergerPolicy
-from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Rules, pose
+from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Rules, Watched, pose
 from bayesmerge.games.consolidation.settings import ConsolidationSettings
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.numerics.solution import Solution, verified
@@ -40,8 +40,8 @@ def uses_kernel(settings: ConsolidationSettings) -> bool:
     return settings.backend == "kernel" or (settings.backend == "auto" and jax.default_backend() == "cpu")
 
 
-def watched_gains(settings: ConsolidationSettings, problem: Problem, watched: Any) -> Array:
-    """Each outcome's gain in the state `watched` in each month (months, outcomes, nodes). Reverse mode only."""
+def watched_gains(settings: ConsolidationSettings, problem: Problem, watched: Watched) -> Array:
+    """Each outcome's gain at the watched points (points, outcomes, nodes). Reverse mode only."""
     if uses_kernel(settings):
         return _kernel_gains(settings, problem.payoffs, problem.rules, watched)
     return recursion.backward_induction(space_of(settings), problem, watched)[1]
@@ -81,10 +81,10 @@ def _play_traced(
 ) -> tuple[Array, Array, Array]:
     space, months = space_of(settings), len(problems[0].payoffs.scale)
     inflow, before = jnp.zeros((months, *start.shape)).at[0].set(start), (jnp.arange(len(start)) < switch)[:, None]
-    values = recursion.backward_induction(space, problems[0], np.zeros(months, int))[0]
+    values = recursion.backward_induction(space, problems[0], NOTHING_WATCHED)[0]
     mass, flows = recursion.propagate(space, problems[0], values, inflow, switch)
     if len(problems) > 1:
-        later = recursion.backward_induction(space, problems[1], np.zeros(months, int))[0]
+        later = recursion.backward_induction(space, problems[1], NOTHING_WATCHED)[0]
         surprised, more_flows = recursion.propagate(space, problems[1], later, mass * before, 0)
         mass, flows = mass * ~before + surprised, flows + more_flows
     return values[:months_kept], mass, flows
@@ -156,30 +156,32 @@ class _Tapes:
 _TAPES = _Tapes()
 
 
-def _gains_shape(payoffs: Payoffs) -> jax.ShapeDtypeStruct:
-    return _doubles((len(payoffs.scale), len(payoffs.odds), payoffs.scale.shape[1]))
+def _gains_shape(payoffs: Payoffs, watched: Watched) -> jax.ShapeDtypeStruct:
+    return _doubles((len(watched.month), len(payoffs.odds), payoffs.scale.shape[1]))
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _kernel_gains(settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules, watched: Array) -> Array:
-    def gains(problem: Problem, watched: np.ndarray) -> np.ndarray:
+def _kernel_gains(settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules, watched: Watched) -> Array:
+    def gains(problem: Problem, watched: Watched) -> np.ndarray:
         return CompiledSolve(space_of(settings), problem, watched, taped=False).gains
 
-    return _call(gains, _gains_shape(payoffs), Problem(payoffs, rules), watched)
+    return _call(gains, _gains_shape(payoffs, watched), Problem(payoffs, rules), watched)
 
 
-def _taped_gains(settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules, watched: Array) -> tuple[Array, Any]:
-    def gains(problem: Problem, watched: np.ndarray) -> tuple[np.ndarray, np.float64]:
+def _taped_gains(
+    settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules, watched: Watched
+) -> tuple[Array, Any]:
+    def gains(problem: Problem, watched: Watched) -> tuple[np.ndarray, np.float64]:
         solved = CompiledSolve(space_of(settings), problem, watched)
         return solved.gains, np.float64(_TAPES.keep(solved))
 
     problem = Problem(payoffs, rules)
-    result, ticket = _call(gains, (_gains_shape(payoffs), _doubles(())), problem, watched)
+    result, ticket = _call(gains, (_gains_shape(payoffs, watched), _doubles(())), problem, watched)
     return result, (problem, watched, ticket)
 
 
 def _pull_gains(settings: ConsolidationSettings, saved: Any, pull: Array) -> tuple[Payoffs, None, None]:
-    def gradient(problem: Problem, watched: np.ndarray, ticket: np.ndarray, pull: np.ndarray) -> Payoffs:
+    def gradient(problem: Problem, watched: Watched, ticket: np.ndarray, pull: np.ndarray) -> Payoffs:
         return (_TAPES.take(int(ticket)) or CompiledSolve(space_of(settings), problem, watched)).gradient(pull)
 
     return _call(gradient, jax.tree.map(lambda leaf: _doubles(leaf.shape), saved[0].payoffs), *saved, pull), None, None

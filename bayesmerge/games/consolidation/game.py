@@ -1,6 +1,7 @@
 """The consolidation game behind the Game protocol."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -8,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import InputError
+from bayesmerge.games.charts import Chart
 from bayesmerge.games.consolidation import deviation, equilibrium, model, simulate, welfare
-from bayesmerge.games.consolidation.data import HISTORY, MARKET, History, prepare, reduce, summaries
+from bayesmerge.games.consolidation.data import COMPARISON, HISTORY, MARKET, History, prepare, reduce, summaries
+from bayesmerge.games.consolidation.exhibits import predictive_exhibits
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.paper import replicate
-from bayesmerge.games.consolidation.policies import MergerPolicy, permitted
+from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.primitives import horizon
-from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, PARAMETERS, ConsolidationSettings
+from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings, parameters_of
 from bayesmerge.games.consolidation.strategies import Strategies
-from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario, compiled_observe
+from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.tables.spec import Table
 
@@ -28,15 +31,30 @@ class ConsolidationGame(Game):
 
     settings_type = ConsolidationSettings
     policy_type = MergerPolicy
-    tables: ClassVar = {"main": HISTORY, "market": MARKET}
+    tables: ClassVar = {"main": HISTORY, "market": MARKET, "comparison": COMPARISON}
     measures: ClassVar = welfare.MEASURES
     uniqueness = "One player moves at a time and the horizon is finite, so backward induction gives one equilibrium."
 
     def parameters(self, data: History) -> Sequence[Parameter]:
-        return PARAMETERS
+        return parameters_of(self.settings)
 
     def prepare(self, tables: Mapping[str, Table]) -> History:
         return prepare(tables, self.settings)
+
+    def check_parameters(self, parameters: Parameters, data: History) -> None:
+        if parameters.get("depreciation_rate", 0) * self.settings.max_firms > 1:
+            raise InputError(
+                f"depreciation_rate can be at most 1/{self.settings.max_firms}, since one firm falls at a time. "
+                "Lower it, or max_firms."
+            )
+
+    def cautions(self, parameters: Parameters, data: History) -> list[str]:
+        if parameters.get("depreciation_rate", 0) * self.settings.max_firms < 0.8:
+            return []
+        return [
+            f"depreciation_rate is near 1/{self.settings.max_firms}, the most that the game can use, so firms may fall "
+            "more often than it allows. Use coarser levels, or lower max_firms."
+        ]
 
     def check_policy(self, policy: MergerPolicy, data: History) -> None:
         if not 0 < horizon(data.market, policy) < len(data.market.months):
@@ -51,12 +69,17 @@ class ConsolidationGame(Game):
             raise InputError(
                 "the observed policy cannot be a surprise, or end before the data do. Set observed_policy."
             )
-        outcomes = space_of(self.settings).moves.outcome
-        allowed = np.asarray(_permitted(self.settings, policy, parameters["elasticity"]))
-        for month in np.flatnonzero(data.moves < len(outcomes)):
-            if not allowed[data.states[month], outcomes[data.moves[month]]]:
-                cause = "the observed policy forbids this merger. Check it, or name a looser observed_policy."
-                raise tables["main"].error(data.rows[month], "event", cause)
+        under_policy, at_all = jax.device_get(_possible(self.settings, parameters, data, policy))
+        rows = data.rows if data.transitions is None else data.rows[data.transitions.months]
+        if not at_all.all():
+            cause = "this state needs a fall, a synergy or a step of the trend whose rate is zero. Raise the rate."
+            raise tables["main"].error(rows[at_all.argmin()], None, cause)
+        if not under_policy.all():
+            merger = "this merger" if data.transitions is None else "the merger that leads to this state"
+            cause = f"the observed policy forbids {merger}. Check it, or name a looser observed_policy."
+            raise tables["main"].error(
+                rows[under_policy.argmin()], "event" if data.transitions is None else None, cause
+            )
 
     def anchor(self, parameters: Parameters, data: History, policy: MergerPolicy) -> None:
         return None
@@ -99,16 +122,15 @@ class ConsolidationGame(Game):
     def unreduced(self, data: History) -> tuple["ConsolidationGame", History]:
         """This game on every frontier level and number of firms, and the data prepared for it."""
         settings = self.settings.unreduced()
-        return ConsolidationGame(settings), data._replace(reduction=reduce(settings, data.states, data.frontier))
+        reduction = reduce(settings, data.states, data.frontier, data.watched)
+        return ConsolidationGame(settings), data._replace(reduction=reduction)
 
     def approximation_errors(
         self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None
     ) -> dict[str, float]:
         pair = (self, data), self.unreduced(data)
-        reduced, full = (
-            compiled_observe(game, parameters, own, policy, None).pointwise()["move"] for game, own in pair
-        )
-        errors = {"log_likelihood": abs(float((reduced - full).sum()))}
+        reduced, full = (jax.device_get(_pointwise(game, parameters, own, policy)) for game, own in pair)
+        errors = {"log_likelihood": abs(float(sum((reduced[site] - full[site]).sum() for site in full)))}
         settings, nodes = self.settings, pair[1][1].reduction.wide.nodes
         if settings.interpolated and 8 * nodes.size * space_of(settings).lattice.counts.size * 1.5 < _CHECK_MEMORY:
             reduced, full = (game.evaluate(parameters, own, policy).outcomes["total_surplus"] for game, own in pair)
@@ -117,10 +139,11 @@ class ConsolidationGame(Game):
 
     def exhibits(
         self, parameters: Parameters, data: History, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
-    ) -> dict[str, pd.DataFrame]:
+    ) -> dict[str, pd.DataFrame | Chart | str]:
         name, baseline = next((name, scenario) for name, scenario in scenarios.items() if scenario.against == name)
         tables = self.strategies({**parameters, **baseline.overrides}, data, baseline.policy).exhibits()
-        return {f"{title} ({name})": table for title, table in tables.items()}
+        fan = predictive_exhibits(self.settings, draws, data, baseline.policy)
+        return fan | {f"{title} ({name})": table for title, table in tables.items()}
 
     def replicate(
         self, parameters: Parameters, data: History, scenarios: Mapping[str, Scenario]
@@ -128,4 +151,9 @@ class ConsolidationGame(Game):
         return replicate.replicate(self.settings, parameters, data)
 
 
-_permitted = jax.jit(permitted, static_argnums=0)
+_possible = jax.jit(model.possible, static_argnums=0)
+
+
+@partial(jax.jit, static_argnums=0)
+def _pointwise(game: ConsolidationGame, parameters: Parameters, data: History, policy: MergerPolicy) -> dict[str, Any]:
+    return game.observe(parameters, data, policy).pointwise()

@@ -50,10 +50,12 @@ class Industry:
         self.events.append(Event(month, "start", firm, level + 1))
 
     def apply(self, month: int, event: str, firm: str, target: str = "", synergy: int = 0) -> None:
-        """Carry out a move or a depreciation."""
+        """Carry out a move, a depreciation or a step of the trend."""
         before = self.levels[firm] + 1 if firm in self.levels else None
         self.events.append(Event(month, event, firm, before, target, synergy if event in MERGERS else None))
-        if event == "exit":
+        if event == "trend":
+            self._advance(1)
+        elif event == "exit":
             del self.levels[firm]
         elif event in MERGERS:
             self.levels[firm] = self.level_before_synergy(event, firm, target) + synergy
@@ -61,8 +63,13 @@ class Industry:
         else:
             self.levels[firm] = 0 if event == "enter" else self.levels[firm] + (1 if event == "innovate" else -1)
         if (advance := self.levels.get(firm, 0) - self.settings.levels + 1) > 0:
-            self.levels = {name: max(level - advance, 0) for name, level in self.levels.items()}
-            self.frontier = min(self.frontier + advance, self.settings.frontier_levels)
+            drop = 0 if self.settings.rivals_keep_level else advance
+            self.levels = {name: max(level - drop, 0) for name, level in self.levels.items()}
+            self.levels[firm] = self.settings.levels - 1
+            self._advance(advance)
+
+    def _advance(self, steps: int) -> None:
+        self.frontier = min(self.frontier + steps, self.settings.frontier_levels)
 
     def table(self, last_month: int) -> pd.DataFrame:
         """The events as a main table that ends in `last_month`."""

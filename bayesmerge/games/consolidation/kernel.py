@@ -1,10 +1,21 @@
 """`recursion.py` in compiled loops. Each function here has its transpose in `adjoint.py`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmerge.games.consolidation.lanes import compiled, exp, filled, lane, lanes, log, on_stack, width
+from bayesmerge.games.consolidation.lanes import (
+    compiled,
+    exp,
+    filled,
+    if_at_least,
+    inner,
+    lane,
+    lanes,
+    log,
+    on_stack,
+    width,
+)
 from bayesmerge.games.consolidation.lattice import Lattice
 
 CHUNK = 16  # states whose choice weights are held at once; they then stay in the first-level cache
@@ -34,14 +45,17 @@ class Inputs(NamedTuple):
     synergy: np.ndarray
     advance_columns: np.ndarray  # lanes (matrices, nodes)
     advance_rows: np.ndarray  # lanes
-    regrid_columns: np.ndarray  # lanes (months, nodes)
-    regrid_rows: np.ndarray  # lanes
-    regridded: np.ndarray  # (months,) whether the nodes move after this month
+    carry_columns: np.ndarray  # lanes (months, nodes)
+    carry_rows: np.ndarray  # lanes
+    carried: np.ndarray
+    depreciation: float
     most_firms: np.ndarray
     horizon: int
     first_edge: np.ndarray  # (states + 1,)
     edges: np.ndarray  # of EDGE, by state
     bargained: bool  # whether targets get a share of the gain
+    first_watched: np.ndarray  # (months + 1,)
+    watched: np.ndarray  # states, by month
 
 
 class Scratch(NamedTuple):
@@ -53,38 +67,37 @@ class Scratch(NamedTuple):
     idle: np.ndarray  # (CHUNK, slots + 1) the chance that a player in the slot is picked and idles
 
 
-@compiled
+@inner
 def reach(up_to: np.ndarray, most_firms: int) -> int:
     """How many states a month can end in, if it starts with at most so many firms."""
     return up_to[min(most_firms + 1, len(up_to) - 1)]
 
 
-@compiled
+@inner
 def view_after(slot: int, drop: int, levels: int) -> int:
     """The slot of a player after the frontier advances; the mover is then on it."""
     return max(slot - drop, 0) if slot < levels else levels if slot == levels else levels - 1
 
 
-@compiled
-def transform(records: np.ndarray, matrix_records: np.ndarray, states: int) -> None:
-    """Multiply each value by a matrix, given by its columns, in place."""
-    values, columns = lanes(records, records.shape[1]), lanes(matrix_records, len(matrix_records))
-    for state in range(states):
-        for slot in range(values.shape[1]):
-            value, total = values[state, slot], filled(values, 0.0)
-            for node in range(width(value)):
-                total += columns[node] * lane(value, node)
-            values[state, slot] = total
+@inner
+def times(columns: np.ndarray, matrix: int, value: Any) -> Any:
+    """One of the matrices in `columns` times a vector. Given rows, it is the transpose."""
+    total = columns[matrix, 0] * lane(value, 0)
+    for node in range(1, width(value)):
+        total += columns[matrix, node] * lane(value, node)
+    return total
 
 
 @compiled
-def fill_table(lattice: Lattice, inputs: Inputs, later: np.ndarray, records: np.ndarray, most_firms: int) -> None:
+def fill_table(
+    lattice: Lattice, inputs: Inputs, later: np.ndarray, records: np.ndarray, month: int, most_firms: int
+) -> None:
     """The discounted continuation table, from next month's values."""
-    slots, levels = len(lattice.slots), len(lattice.slots) - 1
-    values, table = lanes(later, slots), lanes(records, slots + 1)
-    columns, total = lanes(inputs.advance_columns, inputs.advance_columns.shape[1]), on_stack(table, lattice.slots)
+    slots, levels, nodes = len(lattice.slots), len(lattice.slots) - 1, inputs.advance_columns.shape[1]
+    values, table, total = lanes(later, slots), lanes(records, slots + 1), on_stack(lanes(later, slots), lattice.slots)
+    advance, carry = lanes(inputs.advance_columns, nodes), lanes(inputs.carry_columns, nodes)
     counts, decayed, states = lattice.counts, lattice.decayed, reach(lattice.up_to, most_firms)
-    decay = lattice.discount * lattice.depreciation
+    decay, carried = lattice.discount * inputs.depreciation, inputs.carried[month]
     for state in range(states):
         stay = lattice.discount
         for level in range(1, levels):
@@ -97,49 +110,48 @@ def fill_table(lattice: Lattice, inputs: Inputs, later: np.ndarray, records: np.
                 total[slot] += decay * counts[state, level] * values[after, slot]
             total[level] += decay * (values[after, level - 1] - values[after, level])
         for slot in range(slots):
-            table[state, slot] = total[slot]
+            table[state, slot] = times(carry, month, total[slot]) if carried else total[slot]
 
     advanced = lattice.advanced
     for index in range(len(advanced)):
-        source, drop, matrix = advanced[index, 0], np.int64(advanced[index, 1]), advanced[index, 2]
+        source, drop, matrix = advanced[index, 0], np.int64(advanced[index, 1]), np.int64(advanced[index, 2])
         if source < states:
             for slot in range(slots + 1):
-                value, moved = table[source, view_after(slot, drop, levels)], filled(table, 0.0)
-                for node in range(width(value)):
-                    moved += columns[matrix, node] * lane(value, node)
-                table[len(counts) + index, slot] = moved
+                table[len(counts) + index, slot] = times(advance, matrix, table[source, view_after(slot, drop, levels)])
 
     landing, far_landing, synergy, kinds = lattice.landing, lattice.far_landing, inputs.synergy, lattice.kinds
     row = np.uint64(len(counts) + len(advanced))
     for rivals in range(lattice.up_to[most_firms - 2]):
         for kind in range(len(kinds)):
             for slot in range(slots + 1):
-                total[slot] = table[far_landing[rivals, kind], slot]
-            for level in range(levels + max(levels - 2, 1)):
-                if level >= kinds[kind, 0]:
-                    source, chance = landing[rivals, level], synergy[kind, level]
-                    for slot in range(slots):
-                        total[slot] += chance * table[source, slot]
-                    total[slots] += chance * table[source, level if level < levels else slots]
+                total[slot] = table[far_landing[rivals, kind], slot] if far_landing.size else filled(table, 0.0)
+            for level in range(np.int64(kinds[kind, 0]), landing.shape[1]):
+                source, chance = landing[rivals, level], synergy[kind, level]
+                for slot in range(slots):
+                    total[slot] += chance * table[source, slot]
+                total[slots] += chance * table[source, level if level < levels else slots]
             for slot in range(slots + 1):
                 table[row, slot] = total[slot]
             row += np.uint64(1)
 
 
-@compiled
+@inner
 def weigh(lattice: Lattice, inputs: Inputs, scratch: Scratch, start: int, stop: int) -> None:
     """The choice weights in the states from `start` to `stop`."""
     slots = len(lattice.slots)
     table, weights = lanes(scratch.table, slots + 1), lanes(scratch.weights, 3)
     totals, idle = lanes(scratch.totals, slots + 1), lanes(scratch.idle, slots + 1)
-    edges, power = inputs.edges[inputs.first_edge[start] : inputs.first_edge[stop]], lattice.power
+    edges = inputs.edges[inputs.first_edge[start] : inputs.first_edge[stop]]
     for local in range(stop - start):
         for slot in range(slots + 1):
             totals[local, slot] = filled(totals, 1.0)
     for held in range(len(edges)):  # one loop over all the states, so that their exponentials overlap
         edge = edges[held]
         gain = table[edge.row, edge.mover] - table[edge.state, edge.first] - table[edge.state, edge.second]
-        appeal = exp(power[edge.outcome] * gain)
+        kept = gain
+        if inputs.bargained:
+            kept -= gain * if_at_least(gain, lattice.least_shared, lattice.target_share[edge.outcome])
+        appeal = exp(kept)
         by_first, by_second, place = edge.first_odds * appeal, edge.second_odds * appeal, np.uint64(edge.state - start)
         first, second = edge.first, edge.second
         weights[held, 0], weights[held, 1], weights[held, 2] = by_first, by_second, gain
@@ -151,7 +163,7 @@ def weigh(lattice: Lattice, inputs: Inputs, scratch: Scratch, start: int, stop: 
             idle[local, slot] = lattice.recognition * counts[local, slot] / totals[local, slot]
 
 
-@compiled
+@inner
 def settle(
     lattice: Lattice, inputs: Inputs, scratch: Scratch, start: int, stop: int, month: int, out: np.ndarray
 ) -> None:
@@ -163,7 +175,7 @@ def settle(
     table, weights, values = lanes(scratch.table, slots + 1), lanes(scratch.weights, 3), lanes(out, slots)
     totals, idle = lanes(scratch.totals, slots + 1), lanes(scratch.idle, slots + 1)
     onlooking, as_party = on_stack(table, lattice.slots), on_stack(table, lattice.slots)
-    edges, power, counts = inputs.edges[inputs.first_edge[start] :], lattice.power, lattice.counts
+    edges, counts = inputs.edges[inputs.first_edge[start] :], lattice.counts
     scale, zero, held = lanes(inputs.scale, len(inputs.scale))[month], filled(table, 0.0), np.uint64(0)
     for local in range(stop - start):
         state, active = np.uint64(start + local), zero
@@ -182,7 +194,8 @@ def settle(
             as_party[edge.first] += chance * (table[state, edge.first] - table[edge.row, edge.first])
             as_party[edge.second] += chance * (table[state, edge.second] - table[edge.row, edge.second])
             if inputs.bargained:
-                premium = (1 - power[edge.outcome]) * weights[held, 2]
+                gain = weights[held, 2]
+                premium = gain * if_at_least(gain, lattice.least_shared, lattice.target_share[edge.outcome])
                 as_party[edge.second] += by_first * premium
                 as_party[edge.first] += by_second * premium
             held += np.uint64(1)
@@ -197,10 +210,8 @@ def settle(
 
 
 @compiled
-def backward_induction(
-    lattice: Lattice, inputs: Inputs, scratch: Scratch, tape: np.ndarray, watched: np.ndarray, out: np.ndarray
-) -> None:
-    """Fill `out` with the watched gains, and `tape` with each month's values at the nodes of the month before.
+def backward_induction(lattice: Lattice, inputs: Inputs, scratch: Scratch, tape: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the watched gains, and `tape` with each month's values.
 
     The tape must be zero at the horizon. A tape of two months is reused in turn, where no one will read it back.
     """
@@ -217,12 +228,12 @@ def backward_induction(
                         values[nearest[solved - 1, state, slot], slot],
                     )
                     values[state, slot] = edge + (firms - solved) * (edge - inside)
-        if inputs.regridded[month]:
-            transform(later, inputs.regrid_columns[month], reach(up_to, most_firms))
-        fill_table(lattice, inputs, later, scratch.table, most_firms)
-        for outcome in range(len(parties)):
-            before = table[watched[month], parties[outcome, 0]] + table[watched[month], parties[outcome, 1]]
-            gains[month, outcome] = table[lattice.rows[watched[month], outcome], parties[outcome, 2]] - before
+        fill_table(lattice, inputs, later, scratch.table, month, most_firms)
+        for point in range(inputs.first_watched[month], inputs.first_watched[month + 1]):
+            seen = inputs.watched[point]
+            for outcome in range(len(parties)):
+                before = table[seen, parties[outcome, 0]] + table[seen, parties[outcome, 1]]
+                gains[point, outcome] = table[lattice.rows[seen, outcome], parties[outcome, 2]] - before
         for start in range(0, up_to[most_firms], CHUNK):
             stop = min(start + CHUNK, up_to[most_firms])
             weigh(lattice, inputs, scratch, start, stop)

@@ -23,7 +23,12 @@ from numba.extending import models, overload, register_model
 CACHE_LINE = 64
 _REUSED_SIZES = range(10**7, 2 * 10**8)  # bytes; larger blocks are rare, and too costly to keep
 intrinsic: Any = extending.intrinsic  # its own annotations forget that callers leave out the first argument
-compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(nogil=True, cache=True, error_model="numpy")
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+# The kernel allocates nothing, so it counts no references; and only what Python calls needs a wrapper to unpack its
+# many arrays. Both would take longer to compile than the loops do.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+compiled: Decorator = njit(nogil=True, cache=True, **_OPTIONS)
+inner: Decorator = njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
 @cache
@@ -31,14 +36,15 @@ def _record(width: int) -> np.dtype:
     return np.dtype([("lanes", np.float64, (width,))])
 
 
-def _zero_bytes(size: int) -> np.ndarray:
+def _bytes(size: int, cleared: bool) -> np.ndarray:
     """Large blocks are reused once their last view is gone: fresh pages can cost as much as a solve."""
     if size not in _REUSED_SIZES:
         return np.zeros(size, np.uint8)
     spare = _spare_blocks(size)
     try:
         block = spare.pop()
-        block.fill(0)
+        if cleared:
+            block.fill(0)
     except IndexError:
         block = np.zeros(size, np.uint8)
     memory = np.frombuffer(block.data, np.uint8)  # not a view of `block`, so every later view keeps it alive
@@ -51,10 +57,10 @@ def _spare_blocks(size: int) -> list[np.ndarray]:
     return []
 
 
-def lane_array(shape: tuple[int, ...], width: int) -> np.ndarray:
-    """Zeros, placed so that no vector straddles two cache lines. `width` must be a power of two."""
+def lane_array(shape: tuple[int, ...], width: int, cleared: bool = True) -> np.ndarray:
+    """Zeros if `cleared`, placed so that no vector straddles two cache lines. `width` must be a power of two."""
     size = math.prod(shape) * _record(width).itemsize
-    memory = _zero_bytes(size + CACHE_LINE)
+    memory = _bytes(size + CACHE_LINE, cleared)
     start = -memory.ctypes.data % CACHE_LINE
     return memory[start : start + size].view(_record(width)).reshape(shape)
 
@@ -174,6 +180,17 @@ def filled(_: Any, array: Any, number: Any) -> Any:
         return _vector(context, builder, arguments[1], number, array.dtype.width)
 
     return array.dtype(array, number), build
+
+
+@intrinsic
+def if_at_least(_: Any, vector: Any, bound: Any, number: Any) -> Any:
+    """`number` in the lanes that reach `bound`, and zero in the others."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        least, then = (_vector(context, builder, one, types.float64, vector.width) for one in arguments[1:])
+        return builder.select(builder.fcmp_ordered(">=", arguments[0], least), then, then.type(None))
+
+    return vector(vector, types.float64, types.float64), build
 
 
 class _Arithmetic:

@@ -35,16 +35,16 @@ class Lattice(NamedTuple):
     up_to: np.ndarray  # (max_firms + 1,) states with at most so many firms
     decayed: np.ndarray  # (states, L) the state after a firm at each level depreciates
     nearest: np.ndarray  # (max_firms + 1, states, L + 1) the state cut to so many firms, keeping the slot's own
-    advanced: np.ndarray  # (advanced rows, 3) state, levels that rivals drop, frontier matrix
+    advanced: np.ndarray  # (advanced rows, 3) state, levels that rivals drop, matrix in `Payoffs.advance`
     landing: np.ndarray  # (rival sets, near levels) the row in which a firm joins them at each level
-    far_landing: np.ndarray  # (rival sets, kinds) the row for all jumps that leave every rival at the bottom
+    far_landing: np.ndarray  # (rival sets, kinds or 0) one row for all longer jumps, which end in the same state
     kinds: np.ndarray  # (kinds, 2) level before synergy; the acquirer's level where the rate depends on it
     parties: np.ndarray  # (outcomes, 3) slots of the two parties, and of the mover in the outcome's row
     involved: np.ndarray  # (outcomes, L + 1) parties in each slot
-    power: np.ndarray  # (outcomes,) the mover's share of the gain
+    target_share: np.ndarray  # (outcomes,) of the gain
     rows: np.ndarray  # (states, outcomes) the outcome's row; the state's own where it cannot happen
     discount: float
-    depreciation: float
+    least_shared: float  # a target has no share in a gain below this: zero, or minus infinity
     recognition: float
     entrant_waits: bool
 
@@ -58,6 +58,7 @@ class Moves(NamedTuple):
     outcome: np.ndarray
     side: np.ndarray
     kind: np.ndarray  # -1 unless it is a merger
+    arrival: np.ndarray  # the mover's level after it and before synergy; -1 for an exit
     options: np.ndarray  # (states, outcomes, 2) the shocks that one mover draws for each side; 0 if impossible
 
     def are(self, *actions: str) -> np.ndarray:
@@ -78,8 +79,9 @@ def changed(state: State, *, less: tuple[int, ...] = (), more: tuple[int, ...] =
     return tuple(count - less.count(level) + more.count(level) for level, count in enumerate(state))
 
 
-def joined(rivals: State, level: int) -> State:
-    """The state after a firm joins `rivals`. Above the top level it pushes the frontier, and they fall behind."""
+def joined(rivals: State, level: int, keep_level: bool) -> State:
+    """The state after a firm joins `rivals`. Above the top level it pushes the frontier, and they may fall behind."""
+    level = min(level, len(rivals) - 1) if keep_level else level
     drop = max(level - len(rivals) + 1, 0)
     lowered = (sum(rivals[: drop + 1]), *rivals[drop + 1 :])
     return changed(lowered + (0,) * (len(rivals) - len(lowered)), more=(level - drop,))
@@ -99,20 +101,22 @@ def space_of(settings: ConsolidationSettings) -> Space:
     counts = np.column_stack([states, np.ones(len(states)), np.zeros(len(states))])
     up_to = np.cumsum(np.bincount([sum(state) for state in states]))
     moves, outcomes, kinds = _list_moves(settings)
-    near_steps = max(levels - 2, 1)
+    near_steps, keep_level = _near_steps(settings), settings.rivals_keep_level
     advanced: dict[tuple[int, int, int], int] = {}
 
     def row_of(rivals: State, level: int, matrix: int | None = None) -> int:
-        state, drop = position[joined(rivals, level)], level - levels + 1
-        if drop <= 0:
+        state, steps = position[joined(rivals, level, keep_level)], level - levels + 1
+        if steps <= 0:
             return state
-        return len(states) + advanced.setdefault((state, drop, drop - 1 if matrix is None else matrix), len(advanced))
+        row = (state, 0 if keep_level else steps, steps - 1 if matrix is None else matrix)
+        return len(states) + advanced.setdefault(row, len(advanced))
 
-    for rivals in states[: up_to[most - 1]]:
+    for rivals in states[: up_to[most - 1] * settings.firms_move_frontier]:
         row_of(rivals, levels)  # numbers every advanced row before the merged rows begin
     rival_sets = states[: up_to[most - 2]]
     landing = [[row_of(rivals, level) for level in range(levels + near_steps)] for rivals in rival_sets]
-    far = [[row_of(rivals, 2 * levels, near_steps + kind) for kind in range(len(kinds))] for rivals in rival_sets]
+    far_matrices = range(max(near_steps, 1), max(near_steps, 1) + len(kinds) * settings.synergy_passes_frontier)
+    far = [[row_of(rivals, 2 * levels, matrix) for matrix in far_matrices] for rivals in rival_sets]
 
     rows = np.tile(np.arange(len(states))[:, None], len(outcomes))
     options = np.zeros((*rows.shape, 2))
@@ -139,21 +143,27 @@ def space_of(settings: ConsolidationSettings) -> Space:
         up_to=up_to,
         decayed=_indices(decayed),
         nearest=_indices(_nearest(states, position, most)),
-        advanced=_indices(list(advanced)),
+        advanced=_indices(list(advanced)).reshape(-1, 3),
         landing=_indices(landing),
         far_landing=_indices(far),
         kinds=_indices(kinds),
         parties=_indices(parties),
         involved=np.eye(levels + 2)[parties[:, :2]].sum(1)[:, :own].copy(),
-        power=np.where(parties[:, 1] == own, 1.0, settings.bargaining_power),
+        target_share=np.where(parties[:, 1] == own, 0.0, 1 - settings.bargaining_power),
         rows=_indices(rows),
         discount=settings.monthly_discount,
-        depreciation=float(settings.depreciation),
+        least_shared=0.0 if settings.premium_floor else -np.inf,
         recognition=float(settings.move_chance),
         entrant_waits=settings.entrant_waits,
     )
-    action, mover, target, outcome_of, side, kind_of = np.array(moves).T
-    return Space(lattice, Moves(action, mover, target, outcome_of, side, kind_of, options), position)
+    return Space(lattice, Moves._make([*np.array(moves).T, options]), position)
+
+
+def _near_steps(settings: ConsolidationSettings) -> int:
+    """How many advances of the frontier a merger's landing rows list one by one."""
+    if not settings.synergy_passes_frontier:
+        return int(settings.innovate_and_merge and settings.firms_move_frontier)
+    return 0 if settings.rivals_keep_level else max(settings.levels - 2, 1)
 
 
 def _list_moves(settings: ConsolidationSettings) -> tuple[list[State], list[State], list[State]]:
@@ -164,17 +174,21 @@ def _list_moves(settings: ConsolidationSettings) -> tuple[list[State], list[Stat
     outcomes: dict[State, int] = {}
     kinds: dict[State, int] = {}
 
-    def add(action: str, mover: int, target: int, arrival: int = -1, kind: int = -1) -> None:
-        outcome = outcomes.setdefault((min(mover, target), max(mover, target), arrival, kind), len(outcomes))
-        moves.append((ACTIONS.index(action), mover, target, outcome, int(mover > target), kind))
+    def add(action: str, mover: int, target: int, arrival: int = -1) -> None:
+        if arrival == levels and not settings.firms_move_frontier:
+            return
+        rate = 0 if settings.synergy_profile == "constant" else mover
+        kind = -1 if target == nobody else kinds.setdefault((arrival, rate), len(kinds))
+        key = (min(mover, target), max(mover, target), arrival if kind < 0 else -1, kind)
+        outcome = outcomes.setdefault(key, len(outcomes))
+        moves.append((ACTIONS.index(action), mover, target, outcome, int(mover > target), kind, arrival))
 
     for level in range(levels):
         add("exit", level, nobody)
         add("innovate", level, nobody, arrival=level + 1)
     add("enter", entrant, nobody, arrival=0)
     for mover, target, innovates in product(range(levels), range(levels), range(1 + settings.innovate_and_merge)):
-        kind = (max(mover + innovates, target), 0 if settings.synergy_profile == "constant" else mover)
-        add("innovate_merge" if innovates else "merge", mover, target, kind=kinds.setdefault(kind, len(kinds)))
+        add("innovate_merge" if innovates else "merge", mover, target, arrival=max(mover + innovates, target))
     return moves, list(outcomes), list(kinds)
 
 

@@ -35,15 +35,25 @@ class Payoffs(NamedTuple):
     odds: Any  # (outcomes, 2) exp(-sunk cost), summed over the moves on each side
     synergy: Any  # (kinds, near levels) the chance that the merged firm lands on each
     advance: Any  # (matrices, nodes, nodes) the near advances of the frontier, then each kind's weighted far ones
+    carry: Any  # (months, nodes, nodes) next month's values at this month's nodes, averaged over the trend's step
+    depreciation: Any
 
 
 class Rules(NamedTuple):
     """The part that has none."""
 
     permitted: Any  # (states, outcomes)
-    regrid: Any  # (months, nodes, nodes)
+    carried: Any  # (months,) false where `Payoffs.carry` is the identity at all parameter values
     most_firms: Any  # (months,) at least 2; the values of states with more firms are extrapolated
     horizon: Any  # months in which firms earn and move
+
+
+class Watched(NamedTuple):
+    """The points at which the likelihood needs the equilibrium, in the order of their months; each is (points,)."""
+
+    month: Any  # from the first
+    state: Any
+    frontier: Any
 
 
 class Problem(NamedTuple):
@@ -74,11 +84,25 @@ def log_frontier_cost(settings: ConsolidationSettings, frontier: Any) -> Any:
     return -settings.frontier_step * (frontier - settings.reference_frontier)
 
 
+def depreciation_rate(settings: ConsolidationSettings, parameters: Parameters) -> Any:
+    """A firm's chance to lose a level in a month. At most one firm does, which caps it."""
+    if settings.depreciation == "estimated":
+        return jnp.minimum(parameters["depreciation_rate"], 1 / settings.max_firms)
+    return np.float64(settings.depreciation)
+
+
+def trend_chances(settings: ConsolidationSettings, parameters: Parameters, months: Any) -> Any:
+    """The chance that the frontier steps up by itself at the end of each of `months`, counted from the first."""
+    if not settings.frontier_trend:
+        return np.zeros(np.shape(months))
+    return parameters["trend_rate"] * jnp.exp(-parameters["trend_decay"] * months / MONTHS_A_YEAR)
+
+
 def sunk_costs(settings: ConsolidationSettings, parameters: Parameters) -> Array:
     """The cost of each move (moves,). Exit is free."""
     moves = space_of(settings).moves
     on_frontier = moves.mover == settings.levels - 1
-    innovation = jnp.where(on_frontier, parameters["frontier_innovation_cost"], parameters["innovation_cost"])
+    innovation = jnp.where(on_frontier, parameters.get("frontier_innovation_cost", 0.0), parameters["innovation_cost"])
     return (
         moves.are("innovate", "innovate_merge") * innovation
         + moves.are("merge", "innovate_merge") * parameters["merger_cost"]
@@ -103,7 +127,7 @@ def synergy_chances(settings: ConsolidationSettings, rate: Any) -> Array:
     powers = jnp.stack([mean**jump for jump in range(LARGEST_JUMP + 1)], axis=1)  # has a derivative at a rate of zero
     poisson = jnp.exp(-mean)[:, None] * powers / factorial(jumps)
     room = np.maximum(settings.levels - 1 - base, 0)[:, None]
-    largest = LARGEST_JUMP if settings.synergy_moves_frontier else room
+    largest = LARGEST_JUMP if settings.synergy_passes_frontier else room
     below = jnp.where(jumps < largest, poisson, 0.0)
     return below + (jumps == largest) * jnp.maximum(1 - below.sum(1, keepdims=True), 0.0)
 
@@ -129,17 +153,22 @@ def pose(
     far_steps = jnp.einsum(
         "kj,kjs->ks", chances * (arrival >= near), arrival[..., None] - levels + 1 == np.arange(len(grid.advance))
     )
+    trend = trend_chances(settings, parameters, np.arange(len(market.months)))[:, None, None]
     payoffs = Payoffs(
         profit=jnp.pad(spot_market(settings, elasticity).profits, ((0, 0), (0, 1))),
         scale=size * market.revenue[:, None] * cheapness / scale,
         fixed=jnp.pad((market.accounting_cost + parameters["fixed_cost"]) / scale, ((0, 0), (0, 1))),
         odds=odds.at[moves.outcome, moves.side].add(jnp.exp(-sunk_costs(settings, parameters) / scale)),
         synergy=jnp.einsum("kj,kjm->km", chances, arrival[..., None] == np.arange(near)),
-        advance=jnp.concatenate([grid.advance[1 : near - levels + 1], jnp.tensordot(far_steps, grid.advance, 1)]),
+        advance=jnp.concatenate(
+            [grid.advance[1 : max(near - levels, 1) + 1], jnp.tensordot(far_steps, grid.advance, 1)]
+        ),
+        carry=(1 - trend) * grid.regrid + trend * (grid.advance[1] @ grid.regrid),
+        depreciation=depreciation_rate(settings, parameters),
     )
     rules = Rules(
         permitted=permitted(settings, policy, jax.lax.stop_gradient(elasticity)),
-        regrid=grid.regrid,
+        carried=(jnp.diff(grid.nodes[:, 0], append=grid.nodes[-1:, 0]) != 0) | settings.frontier_trend,
         most_firms=np.full(len(market.months), settings.max_firms) if most_firms is None else most_firms,
         horizon=horizon(market, policy),
     )

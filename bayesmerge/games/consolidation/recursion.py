@@ -12,17 +12,17 @@ import numpy as np
 from jax import Array
 
 from bayesmerge.games.consolidation.lattice import Lattice, Space
-from bayesmerge.games.consolidation.primitives import Payoffs, Problem
+from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Watched
 
 
-def continuation(lattice: Lattice, payoffs: Payoffs, values: Array) -> Array:
+def continuation(lattice: Lattice, payoffs: Payoffs, values: Array, month: Any) -> Array:
     """The continuation table (rows, slots + 1, nodes), not yet discounted, from next month's values."""
     levels = len(lattice.slots) - 1
-    expected = values
+    expected = values = values @ payoffs.carry[month].T
     for level in range(1, levels):  # a rival at this level depreciates, or the firm itself does
         decayed, itself = values[lattice.decayed[:, level]], np.arange(levels + 1) == level
-        expected += lattice.depreciation * (lattice.counts[:, level, None] - itself)[..., None] * (decayed - values)
-        expected = expected.at[:, level].add(lattice.depreciation * (decayed[:, level - 1] - values[:, level]))
+        expected += payoffs.depreciation * (lattice.counts[:, level, None] - itself)[..., None] * (decayed - values)
+        expected = expected.at[:, level].add(payoffs.depreciation * (decayed[:, level - 1] - values[:, level]))
 
     state, drop, matrix = lattice.advanced.astype(int).T
     views = np.column_stack(
@@ -34,13 +34,21 @@ def continuation(lattice: Lattice, payoffs: Payoffs, values: Array) -> Array:
     views = np.tile(np.arange(levels + 2), (lattice.landing.shape[1], 1))
     views[:levels, -1] = np.arange(levels)  # short of a new frontier, the merged firm is one of its level
     merged = jnp.einsum("km,rmsf->rksf", payoffs.synergy, table[lattice.landing[..., None], views])
-    return jnp.concatenate([table, (merged + table[lattice.far_landing]).reshape(-1, *table.shape[1:])])
+    if lattice.far_landing.size:
+        merged += table[lattice.far_landing]
+    return jnp.concatenate([table, merged.reshape(-1, *table.shape[1:])])
 
 
-def gains_in(lattice: Lattice, table: Array, states: Any) -> Array:
+def gains_in(lattice: Lattice, table: Any, states: Any) -> Any:
     """What each outcome adds to its parties' joint value, before sunk costs (states, outcomes, nodes)."""
     first, second, mover = lattice.parties.T
-    return table[jnp.asarray(lattice.rows)[states], mover] - table[states][:, first] - table[states][:, second]
+    rows = (lattice.rows if isinstance(states, np.ndarray) else jnp.asarray(lattice.rows))[states]
+    return table[rows, mover] - table[states][:, first] - table[states][:, second]
+
+
+def premiums(lattice: Lattice, gains: Any) -> Any:
+    """What a target is paid beyond its idle value (equation 11 and footnote 26), in the shape of `gains_in`."""
+    return lattice.target_share[:, None] * (gains >= lattice.least_shared) * gains
 
 
 def choose(space: Space, problem: Problem, gains: Array, states: Any) -> tuple[Array, Array, Array]:
@@ -53,9 +61,8 @@ def choose(space: Space, problem: Problem, gains: Array, states: Any) -> tuple[A
     lattice, slots = space.lattice, len(space.lattice.slots)
     options = jnp.asarray(space.moves.options)[states] * jnp.asarray(problem.rules.permitted)[states, :, None]
     possible = options.any(-1)[..., None]
-    weights = (options * problem.payoffs.odds)[..., None] * jnp.exp(possible * lattice.power[:, None] * gains)[
-        :, :, None
-    ]
+    appeal = jnp.exp(possible * (gains - premiums(lattice, gains)))
+    weights = (options * problem.payoffs.odds)[..., None] * appeal[:, :, None]
     totals = 1 + jnp.einsum("sodf,odk->skf", weights, np.eye(slots + 1)[lattice.parties[:, :2]])
     picked = lattice.recognition * jnp.asarray(lattice.counts)[states, :, None]
     idle = picked / totals
@@ -74,9 +81,8 @@ def month_values(space: Space, problem: Problem, table: Array, month: Any) -> Ar
     spillover = (
         bystanders[..., None] * chances.sum(2)[:, :, None] * (table[lattice.rows, :slots] - idle[:, None])
     ).sum(1)
-    # A target is paid its idle value (equation 11) and its share of the gain (footnote 26).
-    targets = np.eye(slots + 1)[lattice.parties[:, 1::-1], :slots] * (1 - lattice.power)[:, None, None]
-    premium = jnp.einsum("sodf,odk->skf", chances * gains[:, :, None], targets)
+    targets = np.eye(slots + 1)[lattice.parties[:, 1::-1], :slots]
+    premium = jnp.einsum("sodf,odk->skf", chances * premiums(lattice, gains)[:, :, None], targets)
     flow = payoffs.profit[..., None] * payoffs.scale[month] - payoffs.fixed[month][:, None]
     own_move = lattice.recognition * (np.euler_gamma + log_sum)
     values = flow + idle + own_move + (spillover + premium) / np.maximum(counts, 1)[..., None]
@@ -93,19 +99,28 @@ def extended(lattice: Lattice, values: Array, most_firms: Array) -> Array:
     return edge + excess[:, None, None] * (edge - inside)
 
 
-def backward_induction(space: Space, problem: Problem, watched: Any) -> tuple[Array, Array]:
-    """The values (months, states, slots, nodes), and the gains in the state `watched` in each month."""
+def backward_induction(space: Space, problem: Problem, watched: Watched) -> tuple[Array, Array]:
+    """The values (months, states, slots, nodes), and the gains at the watched points (points, outcomes, nodes)."""
     problem = jax.tree.map(jnp.asarray, problem)
     lattice, rules = space.lattice, problem.rules
 
     @jax.checkpoint
-    def step(later: Array, month: Array) -> tuple[Array, tuple[Array, Array]]:
-        table = lattice.discount * continuation(lattice, problem.payoffs, later @ rules.regrid[month].T)
+    def solve_month(later: Array, month: Array) -> tuple[Array, Array]:
+        table = lattice.discount * continuation(lattice, problem.payoffs, later, month)
         values = extended(lattice, month_values(space, problem, table, month), rules.most_firms[month])
-        return values, (values, gains_in(lattice, table, jnp.asarray(watched)[month, None])[0])
+        return values, (watched.month == month)[:, None, None] * gains_in(lattice, table, watched.state)
+
+    def step(later: tuple[Array, Array], month: Array) -> tuple[tuple[Array, Array], Array]:
+        values, gains = solve_month(later[0], month)
+        return (values, later[1] + gains), values
 
     months, nodes = problem.payoffs.scale.shape
-    return jax.lax.scan(step, jnp.zeros((*problem.payoffs.profit.shape, nodes)), jnp.arange(months), reverse=True)[1]
+    last = (
+        jnp.zeros((*problem.payoffs.profit.shape, nodes)),
+        jnp.zeros((len(watched.month), len(lattice.parties), nodes)),
+    )
+    (_, gains), values = jax.lax.scan(step, last, jnp.arange(months), reverse=True)
+    return values, gains
 
 
 def propagate(space: Space, problem: Problem, values: Array, inflow: Array, first_state: Any) -> tuple[Array, Array]:
@@ -122,7 +137,9 @@ def propagate(space: Space, problem: Problem, values: Array, inflow: Array, firs
     def step(mass: Array, month: Array) -> tuple[Array, tuple[Array, Array]]:
         mass += inflow[month]
         moving = jnp.where((states[:, None] >= first_state) & (month < problem.rules.horizon), mass, 0.0)
-        table, transpose = jax.vjp(lambda later: continuation(lattice, problem.payoffs, later), values[month + 1])
+        table, transpose = jax.vjp(
+            lambda later: continuation(lattice, problem.payoffs, later, month), values[month + 1]
+        )
         chances, quiet, _ = choose(space, problem, gains_in(lattice, lattice.discount * table, states), states)
         flows = chances * moving[:, None, None]
         moved = (

@@ -9,20 +9,10 @@ from bayesmerge.games.limits import require_memory
 from bayesmerge.games.protocol import Parameter, Settings
 
 MONTHS_A_YEAR = 12
+MOST_LEVELS = 10
 STATE_LIMIT = 80_000  # counts of firms by level, times frontier nodes
 SHORT_FRONTIER = 16  # an industry can reach the top of so few levels, and no polynomial has a top
 Month = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]
-
-PARAMETERS = (
-    Parameter("fixed_cost", "Fixed cost a month, beyond the accounting cost (phi_0)"),
-    Parameter("innovation_cost", "Sunk cost of innovating behind the frontier (kappa_i)"),
-    Parameter("frontier_innovation_cost", "Sunk cost of innovating at the frontier (kappa_i at the top level)"),
-    Parameter("merger_cost", "Sunk cost of proposing a merger (kappa_m)"),
-    Parameter("entry_cost", "Sunk cost of entry (kappa_e)"),
-    Parameter("logit_scale", "Scale of the shocks to sunk costs (sigma)", 0),
-    Parameter("synergy_rate", "Mean levels gained by a merged firm beyond its better half (lambda)", 0),
-    Parameter("elasticity", "Price elasticity of demand (minus alpha_1)", 0),
-)
 
 
 class ConsolidationSettings(Settings):
@@ -32,17 +22,24 @@ class ConsolidationSettings(Settings):
         max_firms: The most incumbents there can be.
         levels: Productivity levels relative to the frontier; the highest is on it.
         frontier_levels: The highest frontier.
-        first_frontier: The frontier in the first month.
+        first_frontier: The frontier in the first month of a table of events. A table of states gives its own.
         decline_month: The first month in which demand falls, in a straight line to zero at the end.
         end_month: The industry's last month, in which nothing is earned or decided (T).
         split_year: The last year of the first of the two sub-periods of welfare.
         discount: The discount factor a year.
         recognition: Each player's chance to move in a month (rho); by default one over `max_firms + 1`.
-        depreciation: Each firm's chance to lose a level in a month. At most one firm does.
+        depreciation: Each firm's chance to lose a level in a month; at most one firm does. With "estimated" it is the
+            parameter `depreciation_rate`.
+        rivals_keep_level: Whether all firms share an advance of the frontier (Figure 3), or rivals fall behind it
+            (Appendix D.1).
+        frontier_trend: Whether the frontier also steps up by itself, taking every firm with it (Appendix D.5).
+            The parameters `trend_rate` and `trend_decay` give its chance.
+        firms_move_frontier: If false, costs are exogenous: firms on the frontier cannot innovate, nor synergy pass it.
         bargaining_power: The acquirer's share of a merger's surplus (zeta); 1 is a take-it-or-leave-it offer.
+        premium_floor: Whether a target gets at least its stand-alone value, even if the merger's surplus is negative.
         synergy_profile: How the synergy rate varies with the acquirer's level (equations 28 and 29).
-        synergy_moves_frontier: If false, synergy stops at the frontier. An observed jump beyond it still moves the
-            observed frontier, but enters the likelihood as a jump to it.
+        synergy_moves_frontier: If false, synergy stops at the frontier. In a table of events a jump beyond it still
+            moves the observed frontier, but enters the likelihood as a jump to it.
         merger_shocks: Whether an acquirer draws a shock for each rival (equation 7) or for each level of rival.
         innovate_and_merge: Whether a firm may do both in one move (equation 6).
         entrant_waits: Whether an entrant that stays out keeps its chance (equation 21) or gets nothing.
@@ -63,7 +60,7 @@ class ConsolidationSettings(Settings):
     """
 
     max_firms: int = Field(13, ge=2)
-    levels: int = Field(4, ge=2, le=10)
+    levels: int = Field(4, ge=2, le=MOST_LEVELS)
     frontier_levels: int = Field(32, ge=1, le=64)
     first_frontier: int = Field(4, ge=1)
     decline_month: Month = "2016-09"
@@ -72,8 +69,12 @@ class ConsolidationSettings(Settings):
 
     discount: float = Field(0.9, gt=0, le=1)
     recognition: float | None = Field(None, gt=0)
-    depreciation: float = Field(0.04 / 14, ge=0)
+    depreciation: float | Literal["estimated"] = 0.04 / 14
+    rivals_keep_level: bool = False
+    frontier_trend: bool = False
+    firms_move_frontier: bool = True
     bargaining_power: float = Field(1.0, ge=0, le=1)
+    premium_floor: bool = False
     synergy_profile: Literal["constant", "rising", "falling"] = "constant"
     synergy_moves_frontier: bool = True
     merger_shocks: Literal["rival", "level"] = "rival"
@@ -105,6 +106,11 @@ class ConsolidationSettings(Settings):
         return float(self.discount ** (1 / MONTHS_A_YEAR))
 
     @property
+    def synergy_passes_frontier(self) -> bool:
+        """Whether a merged firm can land beyond the frontier by its synergy."""
+        return self.synergy_moves_frontier and self.firms_move_frontier
+
+    @property
     def interpolated(self) -> bool:
         """Whether values are interpolated in the frontier."""
         return self.frontier_levels > max(self.frontier_nodes, SHORT_FRONTIER)
@@ -123,8 +129,8 @@ class ConsolidationSettings(Settings):
         players = self.max_firms + 1
         if self.move_chance * players > 1 + 1e-12:
             raise ValueError(f"recognition can be at most 1/{players}, since one of {players} players moves at a time")
-        if self.depreciation * self.max_firms > 1:
-            raise ValueError(f"depreciation can be at most 1/{self.max_firms}, since one firm depreciates at a time")
+        if self.depreciation != "estimated" and not 0 <= self.depreciation * self.max_firms <= 1:
+            raise ValueError(f"depreciation is from 0 to at most 1/{self.max_firms}, since one firm falls at a time")
         if self.first_frontier > self.frontier_levels:
             raise ValueError("first_frontier is above frontier_levels; raise frontier_levels")
         if self.decline_month > self.end_month:
@@ -135,6 +141,28 @@ class ConsolidationSettings(Settings):
         thirty_years = 360 * 8 * solved * (self.levels + 3)
         require_memory(solved, thirty_years, STATE_LIMIT, "Lower max_firms, levels or frontier_nodes.")
         return self
+
+
+def parameters_of(settings: ConsolidationSettings) -> tuple[Parameter, ...]:
+    """The parameters, of which the settings leave some unused."""
+    trend, estimated = settings.frontier_trend, settings.depreciation == "estimated"
+    return (
+        Parameter("fixed_cost", "Fixed cost a month, beyond the accounting cost (phi_0)"),
+        Parameter("innovation_cost", "Sunk cost of innovating behind the frontier (kappa_i)"),
+        Parameter(
+            "frontier_innovation_cost",
+            "Sunk cost of innovating at the frontier (kappa_i at the top level)",
+            used=settings.firms_move_frontier,
+        ),
+        Parameter("merger_cost", "Sunk cost of proposing a merger (kappa_m)"),
+        Parameter("entry_cost", "Sunk cost of entry (kappa_e)"),
+        Parameter("logit_scale", "Scale of the shocks to sunk costs (sigma)", 0),
+        Parameter("synergy_rate", "Mean levels gained by a merged firm beyond its better half (lambda)", 0),
+        Parameter("depreciation_rate", "A firm's chance to lose a level in a month (delta)", 0, 1, used=estimated),
+        Parameter("trend_rate", "Chance that the frontier steps up by itself in the first month", 0, 1, used=trend),
+        Parameter("trend_decay", "Rate at which that chance fades, a year", 0, used=trend),
+        Parameter("elasticity", "Price elasticity of demand (minus alpha_1)", 0),
+    )
 
 
 def month_number(label: str) -> int:

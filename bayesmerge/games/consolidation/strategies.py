@@ -1,12 +1,8 @@
 """Values and choices read off one solve: firm values, acquisition prices, and the curves of the paper's Figure 4."""
 
-from functools import partial
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from bayesmerge.errors import SolveError
 from bayesmerge.games.consolidation.compiled import CompiledSolve
@@ -16,13 +12,13 @@ from bayesmerge.games.consolidation.industry import MERGERS
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.model import move_chances
 from bayesmerge.games.consolidation.policies import MergerPolicy
-from bayesmerge.games.consolidation.primitives import Problem, pose
-from bayesmerge.games.consolidation.recursion import gains_in
+from bayesmerge.games.consolidation.primitives import pose
+from bayesmerge.games.consolidation.recursion import gains_in, premiums
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.tables.spec import period_label
 
-_pose = jax.jit(pose, static_argnums=0)
+_pose, _move_chances = (jax.jit(function, static_argnums=0) for function in (pose, move_chances))
 
 
 class Strategies:
@@ -41,8 +37,9 @@ class Strategies:
 
     def chances(self, month: int, states: np.ndarray, frontier: np.ndarray) -> np.ndarray:
         """The chance of each move, and last of a quiet month (states, moves + 1); `month` counts from the first."""
-        table, weights = self._solved.table(month), self._weights(frontier)
-        return np.asarray(_chances(self._settings, self._parameters, self._problem, table, states, weights))
+        at_nodes = gains_in(self._space.lattice, self._solved.table(month), states)
+        gains = np.einsum("sof,sf->so", at_nodes, self._weights(frontier))
+        return np.asarray(_move_chances(self._settings, self._parameters, self._problem, gains, states))
 
     def firm_values(self) -> pd.DataFrame:
         """The value of a firm at each level along the observed history (Figure 13); NaN where there is none."""
@@ -55,14 +52,14 @@ class Strategies:
         return pd.DataFrame(np.where(present, values, np.nan), index, pd.RangeIndex(1, levels + 1, name="level"))
 
     def acquisition_prices(self) -> pd.DataFrame:
-        """A row for each observed merger: the target's stand-alone value, the joint gain, and the price paid."""
+        """A row for each merger whose levels are known: the target's stand-alone value, the joint gain, the price."""
         (lattice, moves, _), history, rows = self._space, self._history, []
         for month in np.flatnonzero(np.append(moves.are(*MERGERS), False)[history.moves][: self._horizon]).tolist():
             move, state = history.moves[month], history.states[month]
             table = self._solved.table(month) @ self._weights(history.frontier[month]) * self._parameters["logit_scale"]
-            acquirer, target = moves.mover[move], moves.target[move]
-            gain = table[lattice.rows[state, moves.outcome[move]], -1] - table[state, acquirer] - table[state, target]
-            price = table[state, target] + (1 - self._settings.bargaining_power) * gain
+            acquirer, target, outcome = moves.mover[move], moves.target[move], moves.outcome[move]
+            gains = gains_in(lattice, table[..., None], np.array([state]))
+            gain, price = gains[0, outcome, 0], table[state, target] + premiums(lattice, gains)[0, outcome, 0]
             label = period_label(history.market.months[month], "month")
             rows.append((label, acquirer + 1, target + 1, table[state, target], gain, price))
         return pd.DataFrame(rows, columns=["month", "acquirer_level", "target_level", "target_value", "gain", "price"])
@@ -93,23 +90,11 @@ class Strategies:
     def exhibits(self) -> dict[str, pd.DataFrame]:
         """The tables that a report shows."""
         curves = self.choice_curves().pivot_table("innovate", "firms", "level").add_prefix("level_")
-        return {
+        tables = {
             "Acquisition prices at the posterior mode": self.acquisition_prices(),
             "A mover's chance to innovate, by number of firms, at the posterior mode": curves.reset_index(),
         }
+        return {title: table for title, table in tables.items() if len(table)}
 
     def _weights(self, frontier: np.ndarray) -> np.ndarray:
         return weights_at(self._settings, self._history.reduction.wide.nodes[0], frontier)
-
-
-@partial(jax.jit, static_argnums=0)
-def _chances(
-    settings: ConsolidationSettings,
-    parameters: Parameters,
-    problem: Problem,
-    table: Array,
-    states: Array,
-    weights: Array,
-) -> Array:
-    gains = jnp.einsum("sof,sf->so", gains_in(space_of(settings).lattice, table, states), weights)
-    return move_chances(settings, parameters, problem, gains, states)

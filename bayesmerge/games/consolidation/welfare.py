@@ -66,7 +66,7 @@ def measure(
 
     # Demand has a constant elasticity, so the frontier scales each state's surplus and adds the area above its cost.
     log_cost = log_frontier_cost(settings, nodes)
-    log_choke = np.log(settings.choke_price) + log_frontier_cost(settings, settings.first_frontier)
+    log_choke = np.log(settings.choke_price) + log_frontier_cost(settings, history.frontier[0])
     cheapness, active, same = jnp.exp((1 - elasticity) * log_cost), counts.sum(1) > 0, jnp.ones_like(nodes)
     above_cost = consumer_surplus(log_cost, log_choke, elasticity)
     by_state = {
