@@ -4,7 +4,9 @@ python benchmarks/consolidation.py speed [RUN]     # against the paper's algorit
 python benchmarks/consolidation.py growth          # how the cost grows with firms and months
 python benchmarks/consolidation.py accuracy RUN    # the reduction against the full solve, across a posterior
 python benchmarks/consolidation.py samplers [RUN]  # the surrogate's posterior against NUTS on the solver
-python benchmarks/consolidation.py readings        # what each reading of the paper does to Tables 6 and 7
+python benchmarks/consolidation.py modes [NAME..]  # each specification and reading at its posterior mode
+python benchmarks/consolidation.py recovery        # a fit to states simulated at the real history's mode
+python benchmarks/consolidation.py fitted          # the factors that `replicate` fits to the paper's baseline
 
 RUN is a folder from `bayesmerge run hdd`.
 """
@@ -19,6 +21,7 @@ import jax
 import numpy as np
 import pandas as pd
 from consolidation_plain import plain_solver
+from scipy.optimize import least_squares, minimize
 from timing import timed
 
 import bayesmerge as bm
@@ -26,6 +29,7 @@ from bayesmerge.games.consolidation import MergerPolicy
 from bayesmerge.games.consolidation.compiled import CompiledSolve
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.paper.replicate import summary
+from bayesmerge.games.consolidation.paper.units import FITTED, Fitted
 from bayesmerge.games.consolidation.primitives import pose
 from bayesmerge.inference.arviz_compat import ess_bulk
 from bayesmerge.inference.mode import Mode
@@ -60,7 +64,7 @@ def speed(run=None):
     for name, job in jobs.items():
         seconds = np.median(before[name] + [timed(job)[1] for _ in range(5)])
         print(f"{name}: {seconds:.3f} s, {plain / seconds:.0f} times faster")
-    counts = np.bincount(STUDY.table.query("event == 'start'")["level"].astype(int) - 1)
+    counts = space_of(game.settings).lattice.counts[data.states[0], : len(values)]
     ours = game.evaluate(STUDY.values, data, POLICY).outcomes["firm_value"]
     print(f"mean firm value, plain less the unreduced kernel: {counts @ values / counts.sum() - ours:.1e}")
     print(f"peak memory, with the unreduced solve: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
@@ -71,15 +75,14 @@ def speed(run=None):
 
 def growth():
     """The kernel on every state, as the firms and the horizon grow."""
-    starts = STUDY.table.query("event == 'start'").head(4)
-    history = pd.concat([starts, starts.head(1).assign(event="end")])
+    history = STUDY.table.head(2).assign(level1=1, level2=1, level3=1, level4=1)
     for firms, last_year in ((7, 2025), (13, 2025), (19, 2025), (13, 2055)):
         study = bm.load("hdd", history, {"max_firms": firms, "end_month": f"{last_year}-12"})
         settings, data = study.game.settings, study.data
         problem = jax.jit(pose, static_argnums=0)(settings, study.values, data.market, POLICY, data.reduction.wide)
 
-        def both(settings=settings, problem=problem):
-            solved = CompiledSolve(space_of(settings), problem)
+        def both(settings=settings, problem=problem, watched=data.watched):
+            solved = CompiledSolve(space_of(settings), problem, watched)
             return solved.gradient(np.ones_like(solved.gains))
 
         seconds, states = min(timed(both)[1] for _ in range(2)), len(space_of(settings).position)
@@ -93,7 +96,7 @@ def accuracy(run):
     full = replace(reduced, game=game, data=data)
     chosen = np.unique([*draws.argmin(0), *draws.argmax(0), *np.linspace(0, len(draws) - 1, 6).astype(int)])
     errors = [
-        abs(np.sum(pointwise_log_likelihood(reduced, theta)["move"] - pointwise_log_likelihood(full, theta)["move"]))
+        abs(np.sum(pointwise_log_likelihood(reduced, theta)["state"] - pointwise_log_likelihood(full, theta)["state"]))
         for theta in draws[chosen]
     ]
     print(f"log-likelihood error at {len(errors)} draws: median {np.median(errors):.1e}, largest {max(errors):.1e}")
@@ -138,45 +141,22 @@ def samplers(run=None):
     print(pd.DataFrame(table).T.round(3).to_string())
 
 
-def readings():
-    fitting = {"merger_shocks": "level", "synergy_moves_frontier": False}
-    variants = {
-        "as written": ({}, {}),
-        "shocks by level": ({"merger_shocks": "level"}, {}),
-        "synergy stops at frontier": ({"synergy_moves_frontier": False}, {}),
-        "entrant does not wait": ({"entrant_waits": False}, {}),
-        "entry cost 3": ({}, {"entry_cost": 3.0}),
-        "level, stops, cost 3": (fitting, {"entry_cost": 3.0}),
-    }
-    shown = (
-        "mergers",
-        "innovations",
-        "exits",
-        "entries",
-        "firms_at_split",
-        "frontier_at_end",
-        "consumer_surplus",
-        "producer_surplus",
-    )
-    table = {}
-    for label, (settings, values) in variants.items():
-        changed = STUDY.game.settings.model_copy(update=settings)
-        found = {n: summary(changed, STUDY.values | values, STUDY.data, MergerPolicy(n)) for n in (1, 3, 6)}
-        table[label] = {name: found[3][name] for name in shown}
-        for n in (1, 6):
-            table[label] |= {
-                f"{name} %, threshold {n}": 100 * (found[n][name] / found[3][name] - 1)
-                for name in ("total_surplus", "producer_surplus")
-            }
-            table[label] |= {
-                f"{name} change, threshold {n}": found[n][name] - found[3][name]
-                for name in ("firms_mean", "frontier_at_end")
-            }
-    print(pd.DataFrame(table).round(2).to_string())
+def fitted():
+    """Least squares in logarithms, at Table 5's estimates, on the cells that published.csv marks as calibration."""
+    cells = pd.read_csv(Path(__file__).parents[1] / "models" / "hdd" / "published.csv").query("role == 'calibration'")
+    goal = pd.Series(cells["published"].to_numpy(), cells["cell"].str.removesuffix(" threshold_3"))
+
+    def outcomes(ratios):
+        return pd.Series(summary(STUDY.game.settings, STUDY.values, STUDY.data, POLICY, Fitted(*ratios * FITTED)))
+
+    ones = np.ones(len(FITTED))
+    found = least_squares(lambda x: np.log(outcomes(x)[goal.index] / goal), ones, diff_step=1e-3, max_nfev=6)
+    print(pd.Series(found.x * FITTED, Fitted._fields).to_string())
+    print(pd.DataFrame({"published": goal, "in use": outcomes(ones), "refitted": outcomes(found.x)}).dropna())
 
 
 if __name__ == "__main__":
-    commands = {command.__name__: command for command in (speed, growth, accuracy, samplers, readings)}
+    commands = {command.__name__: command for command in (speed, growth, accuracy, samplers, modes, recovery, fitted)}
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)
     commands[sys.argv[1]](*sys.argv[2:])

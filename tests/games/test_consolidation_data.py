@@ -2,6 +2,7 @@
 
 import io
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -29,11 +30,11 @@ HISTORY = """month,event,firm,level,target,synergy
 
 def load(text, tmp_path, **changes):
     (tmp_path / "history.csv").write_text(text)
-    return bm.load("hdd", tmp_path / "history.csv", SMALL | changes)
+    return bm.load("hdd/simulated", tmp_path / "history.csv", SMALL | changes)
 
 
-def test_the_bundled_history_has_the_published_facts():
-    study = bm.load("hdd")
+def test_the_simulated_history_has_the_published_facts():
+    study = bm.load("hdd/simulated")
     table, (lattice, moves, _) = study.table, space_of(study.game.settings)
     totals = table["event"].value_counts()
     assert totals[["start", "innovate", "exit", "enter", "merge"]].tolist() == [13, 61, 5, 1, 6]
@@ -44,6 +45,14 @@ def test_the_bundled_history_has_the_published_facts():
     made = study.data.moves[months]
     mergers = np.column_stack([1996 + months // 12, moves.mover[made] + 1, moves.target[made] + 1])
     assert mergers.tolist() == [[2001, 3, 3], [2002, 1, 2], [2006, 4, 1], [2009, 1, 1], [2011, 4, 1], [2012, 1, 1]]
+
+
+def test_the_first_releases_study_gives_its_likelihood():
+    """The variant has that study's settings, values and events, and no setting or parameter that came later."""
+    study = bm.load("hdd/simulated")
+    terms = jax.jit(lambda data: study.game.observe(study.values, data, study.policies["threshold_3"]).pointwise())
+    totals = {site: float(values.sum()) for site, values in terms(study.data).items()}
+    assert totals == pytest.approx({"move": -281.76170686707997, "synergy": -7.386294361119892}, rel=1e-11)
 
 
 def test_events_move_the_state_in_the_next_month(tmp_path):
@@ -60,7 +69,7 @@ def test_a_jump_past_the_frontier_is_censored_if_synergy_stops_there(tmp_path):
 
 def test_names_and_the_order_of_rows_change_nothing(tmp_path):
     table = pd.read_csv(io.StringIO(HISTORY)).replace({"a": "z", "b": "a"}).sample(frac=1, random_state=0)
-    ours, theirs = load(HISTORY, tmp_path).data, bm.load("hdd", table, SMALL).data
+    ours, theirs = load(HISTORY, tmp_path).data, bm.load("hdd/simulated", table, SMALL).data
     for name in ("states", "frontier", "moves", "synergy"):
         np.testing.assert_array_equal(getattr(ours, name), getattr(theirs, name))
 
@@ -85,6 +94,9 @@ def test_names_and_the_order_of_rows_change_nothing(tmp_path):
         ("2000-03,start,e,1,,", "start rows share one month"),
         ("2002-01,innovate,a,,,", "span 2000-01 to 2001-12"),
         ("2001-11,end,,,,", "one end row"),
+        ("2000-03,,b,,,", "value is missing"),
+        ("2000-03,trend,,,,", "Set frontier_trend"),
+        ("2000-03,innovate,c,2,,", "set rivals_keep_level = true"),
     ],
 )
 def test_an_impossible_event_is_refused_with_its_row(tmp_path, row, message):
@@ -153,7 +165,7 @@ def test_shares_give_back_the_history_that_made_them():
     pd.testing.assert_frame_equal(first_steps.history(levels, mergers, settings), truth)
 
     quarterly = first_steps.history(levels[levels["month"].isin(["2000-01", "2000-04", "2000-07"])], mergers, settings)
-    assert bm.load("hdd", quarterly, SMALL).data.frontier[-1] == industry.frontier
+    assert bm.load("hdd/simulated", quarterly, SMALL).data.frontier[-1] == industry.frontier
 
 
 def test_the_fixed_cost_regression_gives_the_settings():

@@ -46,6 +46,11 @@ OTHER_READING = {
 }
 
 
+FIGURE_3 = {"rivals_keep_level": True, "frontier_trend": True, "depreciation": "estimated"}
+FLOORED = {"bargaining_power": 0.5, "premium_floor": True}
+RATES = {"depreciation_rate": 0.06, "trend_rate": 0.3, "trend_decay": 0.9}
+
+
 def build(months=8, **changes):
     """Three firms and four events, in a game that ends in December 2025 and is observed until two months before."""
     small = {"max_firms": 4, "frontier_levels": 4, "first_frontier": 1, "reference_frontier": 2, "depreciation": 0.05}
@@ -79,11 +84,16 @@ def small():
         ({"backend": "jax", "levels": 3}, MergerPolicy(2)),
         pytest.param({"backend": "jax", "levels": 2, "synergy_profile": "rising"}, FREE, marks=pytest.mark.slow),
         ({"max_firms": 3, "synergy_moves_frontier": False, **OTHER_READING}, FREE),
+        ({"max_firms": 3, **FIGURE_3, **FLOORED}, FREE),
+        pytest.param({"max_firms": 3, "firms_move_frontier": False, **FIGURE_3}, FREE, marks=pytest.mark.slow),
+        pytest.param(
+            {"backend": "jax", "synergy_moves_frontier": False, **FIGURE_3, **FLOORED}, FREE, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_values_match_a_firm_by_firm_recursion(changes, policy):
     game, data = build(months=7, **changes)
-    response, levels = BestResponse(game.settings, VALUES, data, policy), game.settings.levels
+    response, levels = BestResponse(game.settings, VALUES | RATES, data, policy), game.settings.levels
 
     @cache
     def later_than(month):
@@ -91,7 +101,7 @@ def test_values_match_a_firm_by_firm_recursion(changes, policy):
             return lambda firms, frontier: np.zeros(len(firms) + 1)
         return cache(lambda firms, frontier: response.values(month + 1, firms, frontier, later_than(month + 1)))
 
-    solution = game.equilibrium(VALUES, data, policy)
+    solution = game.equilibrium(VALUES | RATES, data, policy)
     solved = np.asarray(solution.value.values)
     assert solution.residual < 1e-12
     for firms in [(), (0,), (1, 0), (levels - 1, 0, 0), (levels - 1,) * game.settings.max_firms]:
@@ -107,15 +117,25 @@ def test_last_month_has_a_closed_form(small):
     np.testing.assert_allclose(entrant, VALUES["logit_scale"] * (np.euler_gamma - np.log(stays_out)) / 5)
 
 
-def test_kernel_equals_jax_in_value_and_gradient_when_reduced():
-    changes = {"max_firms": 6, "frontier_levels": 32, "levels": 4, "firm_margin": 1, **OTHER_READING}
+@pytest.mark.parametrize(
+    "reading",
+    [
+        FIGURE_3 | FLOORED,
+        pytest.param({}, marks=pytest.mark.slow),
+        pytest.param(FIGURE_3 | {"firms_move_frontier": False}, marks=pytest.mark.slow),
+    ],
+)
+def test_kernel_equals_jax_in_value_and_gradient_when_reduced(reading):
+    changes = {"max_firms": 6, "frontier_levels": 32, "levels": 4, "firm_margin": 1, **OTHER_READING, **reading}
     results = []
     for backend in ("kernel", "jax"):
         game, data = build(months=12, backend=backend, **changes)
         # A falling bound on the firms and a moving frontier bring in every step of the reduction.
         states, frontier = data.states, data.frontier + np.arange(12) // 4
-        reduction = reduce(game.settings, states, frontier)._replace(most_firms=np.repeat([6, 4, 5, 3], 3))
-        results.append(likelihood(game)(VALUES, data._replace(reduction=reduction), MergerPolicy(2)))
+        reduction = reduce(game.settings, states, frontier, data.watched)._replace(
+            most_firms=np.repeat([6, 4, 5, 3], 3)
+        )
+        results.append(likelihood(game)(VALUES | RATES, data._replace(reduction=reduction), MergerPolicy(2)))
     jax.tree.map(lambda ours, theirs: np.testing.assert_allclose(ours, theirs, rtol=1e-10), *results)
 
 
@@ -242,6 +262,37 @@ def test_a_target_is_paid_its_value_and_its_share_of_the_gain():
     assert (curves.query("firms == 1")["merge"] == 0).all()
 
 
+def test_the_floor_keeps_a_target_whole_when_the_merger_destroys_value():
+    # The merged firm gets one turn to move where its parties had two, and that is worth more than a month's profit.
+    game, data = build(months=7, max_firms=3, **FIGURE_3, **FLOORED)
+    (deal,) = game.strategies(VALUES | RATES | {"logit_scale": 5.0}, data, FREE).acquisition_prices().itertuples()
+    assert deal.gain < 0
+    assert deal.price == deal.target_value
+
+
+def test_events_give_the_rates_of_depreciation_and_of_the_trend():
+    game, _ = build(**FIGURE_3)
+    rows = [(0, "start", "a", 4), (0, "start", "b", 2), (0, "start", "c", 1), (1, "innovate", "c", np.nan)]
+    rows += [(1, "depreciate", "b", np.nan), (2, "trend", "", np.nan), (3, "end", "", np.nan)]
+    frame = pd.DataFrame(rows, columns=["month", "event", "firm", "level"])
+    data = game.prepare({"main": Table(frame.assign(month=frame["month"] + month_number("2025-06")))})
+    terms = jax.jit(lambda: game.observe(VALUES | RATES, data, FREE).pointwise())()
+    trend = 0.3 * np.exp(-0.9 * np.arange(4) / 12)
+    assert data.frontier[:5].tolist() == [1, 1, 1, 2, 2]
+    np.testing.assert_allclose(np.exp(terms["depreciation"]), [1 - 2 * 0.06, 3 * 0.06, 1 - 2 * 0.06, 1 - 2 * 0.06])
+    np.testing.assert_allclose(np.exp(terms["trend"]), np.where([0, 0, 1, 0], trend, 1 - trend))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("entry_cost", "error"), [(1.5, 1e-5), (-1.0, 1e-12)])
+def test_welfare_extrapolates_to_many_firms_only_while_they_are_unlikely(entry_cost, error):
+    game, data = build(months=120, max_firms=11, recognition=1 / 12, **FIGURE_3)
+    values, policy = VALUES | RATES | {"entry_cost": entry_cost, "fixed_cost": 0.0}, MergerPolicy(11)
+    full, all_data = game.unreduced(data)
+    ours, theirs = (one.evaluate(values, own, policy).outcomes for one, own in ((game, data), (full, all_data)))
+    assert float(ours["total_surplus"]) == pytest.approx(float(theirs["total_surplus"]), rel=error)
+
+
 def test_overflow_is_a_failed_solve(small):
     game, data = small
     values = VALUES | {"logit_scale": 1e-4}
@@ -273,8 +324,9 @@ def test_welfare_has_a_gradient_behind_the_kernel(small):
 
 
 @pytest.mark.slow
-def test_the_reduction_is_accurate_at_the_papers_size():
-    study = bm.load("hdd")
+@pytest.mark.parametrize("name", ["hdd", "hdd/simulated"])
+def test_the_reduction_is_accurate_at_the_papers_size(name):
+    study = bm.load(name)
     errors = study.game.approximation_errors(study.values, study.data, study.policies["threshold_3"])
     assert errors["log_likelihood"] < 0.01
     assert errors["total_surplus_share"] < 1e-3

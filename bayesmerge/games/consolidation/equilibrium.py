@@ -21,6 +21,8 @@ from bayesmerge.games.protocol import Parameters
 from bayesmerge.numerics.solution import Solution, verified
 
 MASS_TOLERANCE = 1e-9
+FEWEST_SOLVED, SURPRISE_MARGIN = 8, 2  # firms
+MOST_EXTRAPOLATED = 0.01  # the chance, in any month, of more firms than were solved for
 
 
 class Equilibrium(NamedTuple):
@@ -52,10 +54,11 @@ def solve(
     parameters: Parameters,
     history: History,
     policy: MergerPolicy,
-    months_kept: int | None = None,
+    for_welfare: bool = False,
 ) -> Solution:
     """Solve on every state, and propagate the first month's. Its derivatives come from the JAX recursion.
 
+    `for_welfare` keeps only the first month's values, and lets the kernel extrapolate to unlikely numbers of firms.
     Backward induction has no residual of its own, so the residual is the largest error in total probability.
     """
     lattice, reduction = space_of(settings).lattice, history.reduction
@@ -70,10 +73,22 @@ def solve(
         .set(reduction.start_weights)
     )
     months = len(history.states)
-    result = (_play_kernel if uses_kernel(settings) else _play_traced)(settings, months_kept, problems, start, switch)
+    if for_welfare and uses_kernel(settings):
+        likely = jnp.maximum(reduction.most_firms + 1, FEWEST_SOLVED)
+        after_surprise = jnp.minimum(likely, policy.threshold + settings.firm_margin + SURPRISE_MARGIN)
+        problems = [
+            _bounded(one, jnp.minimum(firms, settings.max_firms))
+            for one, firms in zip(problems, (likely, after_surprise), strict=False)
+        ]
+    play = _play_kernel if uses_kernel(settings) else _play_traced
+    result = play(settings, 1 if for_welfare else None, problems, start, switch)
     found = Equilibrium(result[0] * parameters["logit_scale"], *result[1:])
     leak = jnp.where(jnp.arange(months) <= problems[0].rules.horizon, found.mass.sum((1, 2)) - 1, 0.0)
     return verified(found, leak, MASS_TOLERANCE, jnp.isfinite(found.values[0]).all())
+
+
+def _bounded(problem: Problem, most_firms: Any) -> Problem:
+    return problem._replace(rules=problem.rules._replace(most_firms=most_firms))
 
 
 def _play_traced(
@@ -94,14 +109,25 @@ def _play_traced(
 def _play_kernel(
     settings: ConsolidationSettings, months_kept: int | None, problems: list[Problem], start: Array, switch: Array
 ) -> tuple[Array, Array, Array]:
+    space = space_of(settings)
+
+    def follow(problem: Problem, inflow: np.ndarray, first_state: int) -> tuple[np.ndarray, ...]:
+        """A bound on the firms that the industry is too likely to pass is dropped."""
+        solved, most_firms = CompiledSolve(space, problem), problem.rules.most_firms
+        mass, flows = solved.propagate(inflow, first_state)
+        beyond = (month[states:].sum() for month, states in zip(mass, space.lattice.up_to[most_firms], strict=True))
+        if max(beyond) > MOST_EXTRAPOLATED:
+            return follow(_bounded(problem, np.full_like(most_firms, settings.max_firms)), inflow, first_state)
+        return solved.values[:months_kept], mass, flows
+
     def play(problems: list[Problem], start: np.ndarray, switch: np.ndarray) -> tuple[np.ndarray, ...]:
-        believed = CompiledSolve(space_of(settings), problems[0])
-        mass, flows = believed.propagate(start[None], int(switch))
+        values, mass, flows = follow(problems[0], start[None], int(switch))
         if len(problems) > 1:
-            surprised, more_flows = CompiledSolve(space_of(settings), problems[1]).propagate(mass[:, :switch], 0)
+            _, surprised, more_flows = follow(problems[1], mass[:, :switch], 0)
             mass[:, :switch] = 0
-            mass, flows = mass + surprised, flows + more_flows
-        return believed.values[:months_kept], mass, flows
+            mass += surprised
+            flows += more_flows
+        return values, mass, flows
 
     payoffs = problems[0].payoffs
     months, nodes = payoffs.scale.shape

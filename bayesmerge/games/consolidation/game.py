@@ -119,20 +119,21 @@ class ConsolidationGame(Game):
     def deviation_gain(self, parameters: Parameters, data: History, policy: MergerPolicy, solution: Solution) -> float:
         return deviation.deviation_gain(self.settings, parameters, data, policy, np.asarray(solution.value.values))
 
-    def unreduced(self, data: History) -> tuple["ConsolidationGame", History]:
-        """This game on every frontier level and number of firms, and the data prepared for it."""
-        settings = self.settings.unreduced()
+    def unreduced(self, data: History, frontier_nodes: int = 64) -> tuple["ConsolidationGame", History]:
+        """This game on every number of firms and, by default, frontier level; and the data prepared for it."""
+        settings = self.settings.unreduced(frontier_nodes)
         reduction = reduce(settings, data.states, data.frontier, data.watched)
         return ConsolidationGame(settings), data._replace(reduction=reduction)
 
     def approximation_errors(
         self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None
     ) -> dict[str, float]:
-        pair = (self, data), self.unreduced(data)
+        # Twice the nodes show the interpolation's error as well as every level does, in a quarter of the memory.
+        pair = (self, data), self.unreduced(data, 8 if self.settings.frontier_nodes == 4 else 64)
         reduced, full = (jax.device_get(_pointwise(game, parameters, own, policy)) for game, own in pair)
         errors = {"log_likelihood": abs(float(sum((reduced[site] - full[site]).sum() for site in full)))}
         settings, nodes = self.settings, pair[1][1].reduction.wide.nodes
-        if settings.interpolated and 8 * nodes.size * space_of(settings).lattice.counts.size * 1.5 < _CHECK_MEMORY:
+        if 8 * nodes.size * space_of(settings).lattice.counts.size * 1.5 < _CHECK_MEMORY:
             reduced, full = (game.evaluate(parameters, own, policy).outcomes["total_surplus"] for game, own in pair)
             errors["total_surplus_share"] = abs(float(reduced / full - 1))
         return errors

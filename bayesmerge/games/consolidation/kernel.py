@@ -88,6 +88,21 @@ def times(columns: np.ndarray, matrix: int, value: Any) -> Any:
     return total
 
 
+@inner
+def extend(lattice: Lattice, records: np.ndarray, solved: int, most_firms: int) -> None:
+    """Extrapolate values beyond `solved` firms, to all states that a month with `most_firms` can end in."""
+    slots, up_to, nearest = len(lattice.slots), lattice.up_to, lattice.nearest
+    values = lanes(records, slots)
+    for firms in range(solved + 1, min(most_firms + 2, len(up_to))):
+        for state in range(up_to[firms - 1], up_to[firms]):
+            for slot in range(slots):
+                edge, inside = (
+                    values[nearest[solved, state, slot], slot],
+                    values[nearest[solved - 1, state, slot], slot],
+                )
+                values[state, slot] = edge + (firms - solved) * (edge - inside)
+
+
 @compiled
 def fill_table(
     lattice: Lattice, inputs: Inputs, later: np.ndarray, records: np.ndarray, month: int, most_firms: int
@@ -219,15 +234,7 @@ def backward_induction(lattice: Lattice, inputs: Inputs, scratch: Scratch, tape:
     table, gains = lanes(scratch.table, slots + 1), lanes(out, len(parties))
     for month in range(inputs.horizon - 1, -1, -1):
         most_firms, later, now = inputs.most_firms[month], tape[(month + 1) % len(tape)], tape[month % len(tape)]
-        values, solved, nearest = lanes(later, slots), inputs.most_firms[month + 1], lattice.nearest
-        for firms in range(solved + 1, min(most_firms + 2, len(up_to))):
-            for state in range(up_to[firms - 1], up_to[firms]):
-                for slot in range(slots):
-                    edge, inside = (
-                        values[nearest[solved, state, slot], slot],
-                        values[nearest[solved - 1, state, slot], slot],
-                    )
-                    values[state, slot] = edge + (firms - solved) * (edge - inside)
+        extend(lattice, later, inputs.most_firms[month + 1], most_firms)
         fill_table(lattice, inputs, later, scratch.table, month, most_firms)
         for point in range(inputs.first_watched[month], inputs.first_watched[month + 1]):
             seen = inputs.watched[point]

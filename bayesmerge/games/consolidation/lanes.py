@@ -20,6 +20,8 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from bayesmerge.numerics.kernels import cached_njit
+
 CACHE_LINE = 64
 _REUSED_SIZES = range(10**7, 2 * 10**8)  # bytes; larger blocks are rare, and too costly to keep
 intrinsic: Any = extending.intrinsic  # its own annotations forget that callers leave out the first argument
@@ -27,7 +29,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 # The kernel allocates nothing, so it counts no references; and only what Python calls needs a wrapper to unpack its
 # many arrays. Both would take longer to compile than the loops do.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-compiled: Decorator = njit(nogil=True, cache=True, **_OPTIONS)
+compiled: Decorator = cached_njit(nogil=True, **_OPTIONS)
 inner: Decorator = njit(no_cpython_wrapper=True, **_OPTIONS)
 
 

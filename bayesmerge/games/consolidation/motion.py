@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayesmerge.games.consolidation.kernel import CHUNK, Inputs, Scratch, fill_table, reach, times, weigh
+from bayesmerge.games.consolidation.kernel import CHUNK, Inputs, Scratch, extend, fill_table, reach, times, weigh
 from bayesmerge.games.consolidation.lanes import compiled, filled, inner, lane, lanes, width
 from bayesmerge.games.consolidation.lattice import Lattice
 
-NEGLIGIBLE = 1e-13  # a month; what is left behind shows in the solve's residual
+NEGLIGIBLE = 1e-7  # while so many firms are less likely than this, their states stand still
 
 
 @inner
@@ -68,6 +68,9 @@ def propagate(
     mass, flows, moved = lanes(mass_records, len(counts)), lanes(flow_records, 2), lanes(row_records, len(row_records))
     for month in range(inputs.horizon):
         most_firms = occupied(lattice, mass[month])
+        for state in range(max(first_state, lattice.up_to[most_firms]), len(counts)):
+            mass[month + 1, state] += mass[month, state]
+        extend(lattice, tape[month + 1], inputs.most_firms[month + 1], most_firms)
         fill_table(lattice, inputs, tape[month + 1], scratch.table, month, most_firms)
         for start in range(first_state, lattice.up_to[most_firms], CHUNK):
             stop = min(start + CHUNK, lattice.up_to[most_firms])

@@ -64,7 +64,8 @@ def permitted(settings: ConsolidationSettings, policy: MergerPolicy, elasticity:
         outsiders = np.maximum(counts[:, None] - lattice.involved[:, :levels], 0)
         merged = parties.max(1, keepdims=True) + policy.credited_synergy
         costs = relative_cost(settings, jnp.hstack([np.tile(np.arange(levels), (len(parties), 1)), merged]))
-        firms = jnp.pad(outsiders, ((0, 0), (0, 0), (0, 1)), constant_values=1)
+        # Without the barrier XLA works through this large constant as it compiles, which takes seconds.
+        firms = jax.lax.optimization_barrier(np.pad(outsiders, ((0, 0), (0, 0), (0, 1)), constant_values=1))
         rise = (
             cournot(costs, firms, elasticity, settings.max_markup).price
             / spot_market(settings, elasticity).price[:, None]

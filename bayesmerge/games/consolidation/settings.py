@@ -54,8 +54,8 @@ class ConsolidationSettings(Settings):
         accounting_cost_step: Its rise with each level.
         frontier_nodes: Frontiers at which values are computed, and between which they are interpolated.
             Nothing is interpolated if it is `frontier_levels` or more, or if that is 16 or less.
-        firm_margin: The likelihood solves for this many firms beyond the most seen in the last seven years.
-            With `max_firms` or more, it solves for all.
+        firm_margin: The likelihood solves for this many firms beyond the most seen in the last seven years, and
+            welfare for one more, or all if those are likely. With `max_firms` or more, both solve for all.
         backend: "kernel" is compiled for the CPU; "jax" runs anywhere; "auto" takes the kernel unless JAX has a GPU.
     """
 
@@ -120,9 +120,9 @@ class ConsolidationSettings(Settings):
         """The length of the frontier axis. The kernel's vectors hold a power of two; no weight falls on padding."""
         return self.frontier_nodes if self.interpolated else max(4, 1 << (self.frontier_levels - 1).bit_length())
 
-    def unreduced(self) -> Self:
-        """The same game, solved at every frontier and every number of firms."""
-        return self.model_copy(update={"frontier_nodes": 64, "firm_margin": self.max_firms})
+    def unreduced(self, frontier_nodes: int = 64) -> Self:
+        """The same game, solved for every number of firms and, by default, at every frontier."""
+        return self.model_copy(update={"frontier_nodes": frontier_nodes, "firm_margin": self.max_firms})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -48,8 +48,8 @@ MEASURES = {
 def evaluate(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
 ) -> Evaluation:
-    """Solve and measure, without copying out the values of later months."""
-    solution = solve(settings, parameters, history, policy, months_kept=1)
+    """Solve and measure."""
+    solution = solve(settings, parameters, history, policy, for_welfare=True)
     return Evaluation(
         *measure(settings, parameters, history, policy, solution.value), solution.residual, solution.converged
     )

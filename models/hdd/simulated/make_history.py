@@ -5,7 +5,7 @@ their years (Table 11) and levels (footnote 49); a mean synergy of one level (se
 (footnote 15); and 10 firms in 2000 (Appendix C.2). Particles are steered towards them and weighted, and one is drawn.
 The first state and the months come from the file that this replaces.
 
-    python models/hdd/make_history.py
+    python models/hdd/simulated/make_history.py
 """
 
 from functools import cache
@@ -43,7 +43,7 @@ def after(state: int, move: int, jump: int) -> tuple[int, int]:
     level = 0 if MOVES.are("enter")[move] else mover + 1
     if MOVES.kind[move] >= 0:
         level = int(LATTICE.kinds[MOVES.kind[move], 0]) + jump
-    return POSITION[joined(rivals, level)], max(level - SETTINGS.levels + 1, 0)
+    return POSITION[joined(rivals, level, SETTINGS.rivals_keep_level)], max(level - SETTINGS.levels + 1, 0)
 
 
 def draw_from(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

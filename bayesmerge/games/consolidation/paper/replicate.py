@@ -1,15 +1,17 @@
-"""The cells of Igami and Uetake's Tables 5 to 9, 15 and 17."""
+"""The cells of Igami and Uetake's Tables 5 to 9, 15 and 17, under the fitted factors of `units.py`."""
 
 from collections.abc import Iterator
 from functools import cache, partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.optimize import minimize
 
 from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.model import observe
+from bayesmerge.games.consolidation.paper.units import FITTED, Fitted
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
 from bayesmerge.games.consolidation.welfare import COUNTS, SURPLUSES, evaluate
@@ -62,12 +64,17 @@ def policy_tables(
 
 
 def summary(
-    settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
+    settings: ConsolidationSettings,
+    parameters: Parameters,
+    history: History,
+    policy: MergerPolicy,
+    fitted: Fitted = FITTED,
 ) -> Outcomes:
     """The outcomes and Table 7's readings of the paths; NaN if the solve failed."""
-    result = jax.device_get(evaluate(settings, parameters, history, policy))
+    values = {name: np.float64(value) for name, value in {**parameters, **fitted.parameters()}.items()}
+    result = jax.device_get(evaluate(settings, values, fitted.history(settings, history, policy), policy))
     split = max(int(np.sum(history.market.months // MONTHS_A_YEAR <= settings.split_year)) - 1, 0)
-    found = dict(result.outcomes)
+    found = fitted.reported(dict(result.outcomes))
     for name in ("firms", "frontier"):
         path = result.paths[name]
         found |= {f"{name}_mean": path.mean(), f"{name}_at_split": path[split], f"{name}_at_end": path[-1]}
@@ -91,16 +98,17 @@ def _surpluses(table: str, policies: dict[str, Outcomes], baseline: Outcomes) ->
 def _table_5(
     settings: ConsolidationSettings, parameters: Parameters, history: History
 ) -> Iterator[tuple[tuple[str, str], float]]:
-    """The paper's estimator on this history: the synergy rate is fixed, and only the moves enter the likelihood."""
+    """The paper's estimator on this history: the rates of synergy, depreciation and the trend are held fixed."""
     nash, policy = settings.model_copy(update={"bargaining_power": 0.5}), MergerPolicy(OBSERVED_THRESHOLD)
     columns = [(settings, 1.0, policy), (nash, 1.0, policy), (settings, 0.0, policy), (settings, 2.0, policy)]
     columns.append((settings, 1.0, MergerPolicy(OBSERVED_THRESHOLD, end_year=2020)))
     start, unit = np.array([parameters[name] for name in ESTIMATED], float), np.array([0.01, 0.1, 0.3, 0.3, 0.5, 0.1])
     metric = np.eye(len(start))
     for number, (variant, synergy, rule) in enumerate(columns, start=1):
-        fixed = {**parameters, "synergy_rate": synergy}
-        loss = partial(_loss_and_gradient, variant, fixed, history, rule, unit)
-        found = minimize(loss, start / unit, jac=True, method="BFGS", options={"gtol": 2e-3, "hess_inv0": metric})
+        # At a rate of zero the synergies in the history could not happen; the paper's likelihood leaves them out.
+        fixed = {**parameters, **FITTED.parameters(), "synergy_rate": max(synergy, 1e-6)}
+        loss = partial(_loss_and_gradient, variant, fixed, FITTED.history(settings, history, rule), rule, unit)
+        found = minimize(loss, start / unit, jac=True, method="BFGS", options={"gtol": 5e-3, "hess_inv0": metric})
         if found.success:
             start, metric = found.x * unit, (found.hess_inv + found.hess_inv.T) / 2
             yield from ((("5", f"{name} column_{number}"), value) for name, value in zip(ESTIMATED, start, strict=True))
@@ -117,6 +125,6 @@ def _loss_and_gradient(
 ) -> tuple[Array, Array]:
     def loss(point: Array) -> Array:
         parameters = {**fixed, **dict(zip(ESTIMATED, point * unit, strict=True))}
-        return -observe(settings, parameters, history, policy).pointwise()["move"].sum()
+        return -jnp.concatenate(list(observe(settings, parameters, history, policy).pointwise().values())).sum()
 
     return jax.value_and_grad(loss)(point)
