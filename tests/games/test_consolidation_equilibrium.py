@@ -166,6 +166,15 @@ def test_the_adjoint_solves_again_if_its_tape_is_gone(small, monkeypatch):
     assert jax.device_get(likelihood(game)(VALUES, data, FREE)[1]) == taped
 
 
+def test_solves_that_never_ask_for_their_adjoint_do_not_pile_up(small, monkeypatch):
+    monkeypatch.setattr(equilibrium._TAPES, "take", lambda ticket: None)
+    monkeypatch.setattr(equilibrium._TAPES, "CAPACITY", 2)
+    monkeypatch.setattr(equilibrium._TAPES, "_waiting", {})
+    for _ in range(5):
+        jax.block_until_ready(likelihood(small[0])(VALUES, small[1], FREE))
+    assert 1 <= len(equilibrium._TAPES._waiting) <= 2
+
+
 def test_probabilities_sum_to_one_at_random_parameters(small):
     game, data = small
     rng = np.random.default_rng(0)

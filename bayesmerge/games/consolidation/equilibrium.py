@@ -1,6 +1,7 @@
 """The equilibrium as JAX functions, with either the JAX recursion or the compiled kernel behind them."""
 
 import itertools
+import os
 import threading
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from jax import Array
 from bayesmerge.games.consolidation import recursion
 from bayesmerge.games.consolidation.compiled import NOTHING_WATCHED, CompiledSolve
 from bayesmerge.games.consolidation.data import History
-from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.lattice import Space, space_of
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Rules, Watched, pose
 from bayesmerge.games.consolidation.settings import ConsolidationSettings
@@ -158,25 +159,31 @@ def _call(function: Any, shapes: Any, *arguments: Any) -> Any:
 class _Tapes:
     """Solves that await their adjoint, so that their tapes need not be copied through XLA and back.
 
-    A ticket only saves time: the adjoint solves again if its tape is gone.
+    A ticket only saves time: the adjoint solves again if its tape is gone. Many a solve never asks for its adjoint,
+    so a thread's next solve drops its last, and few are kept in all.
     """
 
-    CAPACITY = 16
+    CAPACITY = min(os.cpu_count() or 1, 16)
 
     def __init__(self) -> None:
-        self._waiting: dict[int, CompiledSolve] = {}
+        self._waiting: dict[int, tuple[int, CompiledSolve]] = {}  # by thread, the oldest first
         self._tickets, self._lock = itertools.count(), threading.Lock()
 
-    def keep(self, solved: CompiledSolve) -> int:
+    def solve(self, space: Space, problem: Problem, watched: Watched) -> tuple[np.ndarray, np.float64]:
+        """The watched gains, and the ticket of their tape."""
         with self._lock:
-            if len(self._waiting) == self.CAPACITY:
-                del self._waiting[min(self._waiting)]
-            self._waiting[ticket := next(self._tickets)] = solved
-        return ticket
+            self._waiting.pop(threading.get_ident(), None)
+            if len(self._waiting) >= self.CAPACITY:
+                del self._waiting[next(iter(self._waiting))]
+        solved = CompiledSolve(space, problem, watched)
+        with self._lock:
+            self._waiting[threading.get_ident()] = (ticket := next(self._tickets)), solved
+        return solved.gains, np.float64(ticket)
 
     def take(self, ticket: int) -> CompiledSolve | None:
         with self._lock:
-            return self._waiting.pop(ticket, None)
+            thread = next((thread for thread, (own, _) in self._waiting.items() if own == ticket), None)
+            return None if thread is None else self._waiting.pop(thread)[1]
 
 
 _TAPES = _Tapes()
@@ -197,11 +204,7 @@ def _kernel_gains(settings: ConsolidationSettings, payoffs: Payoffs, rules: Rule
 def _taped_gains(
     settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules, watched: Watched
 ) -> tuple[Array, Any]:
-    def gains(problem: Problem, watched: Watched) -> tuple[np.ndarray, np.float64]:
-        solved = CompiledSolve(space_of(settings), problem, watched)
-        return solved.gains, np.float64(_TAPES.keep(solved))
-
-    problem = Problem(payoffs, rules)
+    problem, gains = Problem(payoffs, rules), partial(_TAPES.solve, space_of(settings))
     result, ticket = _call(gains, (_gains_shape(payoffs, watched), _doubles(())), problem, watched)
     return result, (problem, watched, ticket)
 

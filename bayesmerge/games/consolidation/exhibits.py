@@ -55,7 +55,7 @@ def _fan(settings: ConsolidationSettings, history: History, paths: Paths) -> tup
     compared = _series(comparison[:, 1:-1], comparison[:, -1])
     panels, gaps, years = [], [], months / MONTHS_A_YEAR
     for name, values in simulated.items():
-        mean, (lower, upper) = values.mean(1), np.quantile(values, BAND, axis=1)
+        mean, (lower, upper) = values.mean(1), np.quantile(values, BAND, axis=1, method="weibull")
         lines = [
             Line(label=MODEL, x=years.tolist(), y=mean.round(3), lower=lower, upper=upper),
             Line(label=history.sources.history, x=years[seen], y=observed[name].tolist(), points=True),
