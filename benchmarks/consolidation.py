@@ -3,9 +3,9 @@
 python benchmarks/consolidation.py speed [RUN]     # against the paper's algorithm, a plain full solve
 python benchmarks/consolidation.py growth          # how the cost grows with firms and months
 python benchmarks/consolidation.py accuracy RUN    # the reduction against the full solve, across a posterior
-python benchmarks/consolidation.py samplers [RUN]  # the surrogate's posterior against NUTS on the solver
+python benchmarks/consolidation.py samplers        # the surrogate's posterior against NUTS on the solver
 python benchmarks/consolidation.py modes [NAME..]  # each specification and reading at its posterior mode
-python benchmarks/consolidation.py recovery        # a fit to states simulated at the real history's mode
+python benchmarks/consolidation.py recovery        # a fit to states simulated at the reference fit's medians
 python benchmarks/consolidation.py fitted          # the factors that `replicate` fits to the paper's baseline
 
 RUN is a folder from `bayesmerge run hdd`.
@@ -21,7 +21,7 @@ import jax
 import numpy as np
 import pandas as pd
 from consolidation_plain import plain_solver
-from scipy.optimize import least_squares, minimize
+from scipy.optimize import least_squares
 from timing import timed
 
 import bayesmerge as bm
@@ -32,14 +32,15 @@ from bayesmerge.games.consolidation.paper.replicate import summary
 from bayesmerge.games.consolidation.paper.units import FITTED, Fitted
 from bayesmerge.games.consolidation.primitives import pose
 from bayesmerge.inference.arviz_compat import ess_bulk
-from bayesmerge.inference.mode import Mode
+from bayesmerge.inference.mode import find_mode
+from bayesmerge.inference.optimize import minimize
 from bayesmerge.inference.posterior import log_likelihood_and_gradient, pointwise_log_likelihood
-from bayesmerge.inference.sampling.nuts import SamplerOptions, sample_nuts
-from bayesmerge.inference.sampling.surrogate import sample_surrogate
-from bayesmerge.runs.fit import anchored_mode
+from bayesmerge.inference.sampling.health import mixing
+from bayesmerge.inference.sampling.method import sample
+from bayesmerge.runs.estimate import locate_posterior
 from bayesmerge.tasks.runner import Runner
 
-STUDY = bm.load("hdd")
+STUDY, REFERENCE = bm.load("hdd"), Path(__file__).parents[1] / "posteriors" / "hdd.nc"
 RESOLVED, POLICY = STUDY._resolved, STUDY.policies["threshold_3"]
 
 
@@ -109,23 +110,64 @@ def accuracy(run):
     print("changes from threshold 3 at the point values", pd.DataFrame(changes), sep="\n")
 
 
-def samplers(run=None):
-    """Against a saved run at full size; without one, on a game of five firms and five years."""
-    if run:
-        posterior, surrogate = RESOLVED.posterior(), posterior_draws(run)
-        points = np.asarray(posterior.priors.unconstrain(np.concatenate(surrogate)))
-        mode = Mode(points.mean(0), np.linalg.cholesky(np.cov(points.T)), None, None)  # tunes NUTS, and no more
-        options = SamplerOptions(chains=1, warmup=15, draws=125, extend=0, target_accept=0.75)
-    else:
-        small = {"max_firms": 5, "baseline": "threshold_1", "revenue": 0.4, "decline_month": "2025-01"}
-        start = bm.load("hdd", Path(__file__).parent / "calibration" / "hdd_start_simulated.csv", small)
-        posterior, mode = anchored_mode(bm.load("hdd", start.simulate(seed=0), small)._resolved, Runner())
-        options = SamplerOptions(chains=1, warmup=100, draws=2500, extend=0)
-        corrected = sample_surrogate(posterior, mode, options, 0, Runner())
-        surrogate = corrected.theta
-        print(corrected.record)
-    direct, seconds = timed(sample_nuts, posterior, mode, options, 1, Runner())
-    print(f"NUTS on the solver: {seconds:.0f} s, {direct.record['gradients']} gradients")
+def simulated_study(values):
+    """Seven firms over the real history's months, with their mergers known. Revenue for each firm is as in `hdd`."""
+    small = {"max_firms": 7, "revenue": 0.55, "sampler.mode_starts": 0}
+    still = STUDY.table[["month"]].assign(level1=3, level2=2, level3=1, level4=1, frontier=1, event="")
+    still.loc[still.index[1:], "level1"], still.loc[still.index[0], "event"] = 2, "merge"
+    return bm.load("hdd", bm.load("hdd", still, small).simulate(seed=0, **values), small)._resolved
+
+
+def posterior_of(study, seed, **options):
+    posterior, _, peaks = locate_posterior(study, Runner())
+    return sample(posterior, peaks, study.spec.sampler.model_copy(update=options), seed, Runner())
+
+
+def recovery():
+    truth = bm.open_fit(REFERENCE).draws.median()
+    study = simulated_study(truth.to_dict())
+    theta = posterior_of(study, 0).theta
+    draws = pd.DataFrame(np.concatenate(theta), columns=study.free)
+    table = draws.quantile([0.025, 0.5, 0.975]).T.assign(truth=truth, share_below=(draws < truth).mean())
+    print(table.assign(r_hat=mixing(theta)[0], data_kind="simulated").round(3).to_string())
+
+
+def modes(*names):
+    """Every climb starts from the study's own mode and curvature. Policy effects are on total surplus, in percent."""
+    as_written = {"merger_shocks": "rival", "innovate_and_merge": True, "synergy_moves_frontier": True}
+    # Without a trend, a step of the frontier and another move need two months.
+    spread = STUDY.table[~STUDY.table["month"].isin(["1997-07", "2006-07", "2007-10", "2009-10"])]
+    studies = {
+        "main": STUDY,
+        **{name: bm.load("hdd", specification=name) for name in RESOLVED.spec.specifications},
+        "as_written": bm.load("hdd", set=as_written),
+        "no_trend": bm.load("hdd", spread, {"frontier_trend": False}),
+    }
+    own = find_mode(RESOLVED.posterior(), RESOLVED.start)
+    covariance, table = pd.DataFrame(own.scale @ own.scale.T, RESOLVED.free, RESOLVED.free), {}
+    for name in names or studies:
+        study, free = studies[name], list(studies[name]._resolved.free)
+        posterior, scale = study._resolved.posterior(), np.linalg.cholesky(covariance.loc[free, free])
+        start = pd.Series(own.point, RESOLVED.free)[free].to_numpy()
+        point = minimize(posterior.potential_and_gradient, start, scale, tolerance=1e-3)
+        theta = posterior.priors.constrain(point)
+        values = study._resolved.values_at(theta)
+        surplus = {
+            policy: float(study.game.evaluate(values, study.data, rule).outcomes["total_surplus"])
+            for policy, rule in study.policies.items()
+        }
+        table[name] = {
+            **dict(zip(free, theta, strict=True)),
+            "log_likelihood": pointwise_log_likelihood(posterior.likelihood, theta)["state"].sum(),
+            **{policy: 100 * (level / surplus["threshold_3"] - 1) for policy, level in surplus.items()},
+        }
+    print(pd.DataFrame(table).round(3).to_string())
+
+
+def samplers():
+    study = simulated_study({})
+    surrogate = posterior_of(study, 0, draws=1250).theta
+    direct = posterior_of(study, 1, draws=1250, method="nuts")
     table = {}
     for name, *pair in zip(RESOLVED.free, *(np.moveaxis(d, -1, 0) for d in (surrogate, direct.theta)), strict=True):
         squares = [(draws - draws.mean()) ** 2 for draws in pair]

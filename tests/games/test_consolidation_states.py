@@ -180,13 +180,7 @@ def test_the_real_history_has_the_published_facts():
     counts = [int(np.append(moves.are(action), False)[data.moves].sum()) for action in ("merge", "exit", "enter")]
     assert (study.data_kind, len(data.transitions.months), counts) == ("real", 248, [6, 5, 1])
     assert ((change < 0).sum(), (change > 0).sum()) == (11, 1)
-    assert "by a model" in data.sources.history
-    assert data.comparison.shape == (21, 6)
-
-
-def test_the_authors_paths_are_not_drawn_over_another_history():
-    data = load(STATES).data
-    assert (len(data.comparison), data.sources.history) == (0, "Data")
+    assert "by a model" in data.source.label
 
 
 def test_a_table_of_events_works_in_the_study_of_states():

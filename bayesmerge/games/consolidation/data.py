@@ -13,7 +13,7 @@ from bayesmerge.games.consolidation import events, states
 from bayesmerge.games.consolidation.frontier import LARGEST_JUMP, Grid, fixed_grid, following_grid, weights_at
 from bayesmerge.games.consolidation.lattice import ACTIONS, space_of
 from bayesmerge.games.consolidation.primitives import Market, Watched
-from bayesmerge.games.consolidation.record import Record, Shocks
+from bayesmerge.games.consolidation.record import Shocks
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, MOST_LEVELS, ConsolidationSettings, month_number
 from bayesmerge.games.consolidation.transitions import Transitions
 from bayesmerge.tables.spec import Column, Table, TableSpec
@@ -21,7 +21,6 @@ from bayesmerge.tables.spec import Column, Table, TableSpec
 MEMORY = 84  # months for which the likelihood still allows for an earlier number of firms, had nobody left
 
 _EVENTS = ("start", *ACTIONS, "depreciate", "trend", "end")
-_SOURCE = Column("source", "text", "where the figures come from, for the plot's legend", required=False, blank=True)
 HISTORY = TableSpec(
     (
         Column("month", "month", "a state is at the month's start; an event takes effect in the next"),
@@ -36,7 +35,7 @@ HISTORY = TableSpec(
         Column("target", "text", "the firm acquired", required=False, blank=True),
         Column("target_level", "integer", "its level, in a table of states", required=False, blank=True, minimum=1),
         Column("synergy", "integer", "levels gained in a merger", False, True, minimum=0, maximum=LARGEST_JUMP),
-        _SOURCE,
+        Column("source", "text", "where the figures come from, for the plot's legend", required=False, blank=True),
     )
 )
 MARKET = TableSpec(
@@ -44,16 +43,6 @@ MARKET = TableSpec(
         Column("month", "month", "months between rows are interpolated"),
         Column("revenue", "number", "industry revenue a month at the reference price", minimum=0),
         Column("accounting_cost", "number", "fixed cost a month at each level", required=False, numbered=True),
-    ),
-    key=("month",),
-    required=False,
-)
-COMPARISON = TableSpec(
-    (
-        Column("month", "month", "the first row is the state that the paths start from"),
-        Column("level", "number", "expected firms at each level", minimum=0, numbered=True),
-        Column("frontier", "number", "the expected frontier"),
-        _SOURCE,
     ),
     key=("month",),
     required=False,
@@ -72,11 +61,10 @@ class Reduction(NamedTuple):
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Sources:
-    """What a plot calls the history and the comparison."""
+class Source:
+    """What a plot calls the history."""
 
-    history: str
-    comparison: str
+    label: str
 
 
 class History(NamedTuple):
@@ -92,13 +80,12 @@ class History(NamedTuple):
     watched: Watched
     shocks: Shocks | None  # of a table of events
     transitions: Transitions | None  # of a table of states
-    comparison: np.ndarray  # (rows, levels + 2) month, firms by level and frontier; it enters no estimate
-    sources: Sources
+    source: Source
 
 
 def prepare(tables: Mapping[str, Table], settings: ConsolidationSettings) -> History:
     """Read whichever kind of main table this is."""
-    main, comparison = tables["main"], tables.get("comparison")
+    main = tables["main"]
     if not (counts_firms(main.frame) or {"event", "firm"} <= set(main.frame)):
         raise InputError(
             f"{main.source}: needs the columns level1 to level{settings.levels} and frontier for a table of states, "
@@ -120,10 +107,7 @@ def prepare(tables: Mapping[str, Table], settings: ConsolidationSettings) -> His
         watched=record.watched,
         shocks=record.shocks,
         transitions=record.transitions,
-        comparison=_comparison(settings, record, comparison),
-        sources=Sources(
-            _source(main, "Simulated data" if main.simulated else "Data"), _source(comparison, "Comparison")
-        ),
+        source=Source(next(filter(None, main.frame.get("source", ())), "Simulated data" if main.simulated else "Data")),
     )
 
 
@@ -152,21 +136,6 @@ def reduce(settings: ConsolidationSettings, state: np.ndarray, frontier: np.ndar
 def summaries(frame: pd.DataFrame, settings: ConsolidationSettings) -> dict[str, pd.Series]:
     """Yearly series of either kind of main table."""
     return (states if counts_firms(frame) else events).summaries(frame, settings)
-
-
-def _source(table: Table | None, otherwise: str) -> str:
-    return otherwise if table is None else next(filter(None, table.frame.get("source", ())), otherwise)
-
-
-def _comparison(settings: ConsolidationSettings, record: Record, table: Table | None) -> np.ndarray:
-    """Expected paths hold for one first state, so they are dropped for a history that starts otherwise."""
-    counts = space_of(settings).lattice.counts[record.states[0], : settings.levels]
-    start = [record.first_month, *counts, record.frontier[0]]
-    if table is not None:
-        paths = np.column_stack([table.frame["month"], table.numbered("level"), table.frame["frontier"]])
-        if paths[0].tolist() == start:
-            return paths
-    return np.zeros((0, len(start)))
 
 
 def _market(settings: ConsolidationSettings, months: np.ndarray, table: Table | None) -> Market:

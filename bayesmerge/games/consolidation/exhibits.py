@@ -8,6 +8,7 @@ import pandas as pd
 from bayesmerge.games.charts import Chart, Line, Panel
 from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.paper import figure3
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
 from bayesmerge.games.consolidation.simulate import Paths, draw_paths
@@ -21,7 +22,7 @@ MODEL = "Posterior predictive mean and 90% band"
 def predictive_exhibits(
     settings: ConsolidationSettings, draws: Mapping[str, np.ndarray], history: History, policy: MergerPolicy
 ) -> dict[str, Chart | pd.DataFrame | str]:
-    """The fan, its gaps to the data and to the comparison, and the trend's share in the frontier's rise."""
+    """The fan, its gaps to the data and to the authors' paths, and the trend's share in the frontier's rise."""
     frame = pd.DataFrame(draws)
     chosen = np.unique(np.linspace(0, len(frame) - 1, DRAWS).astype(int)).tolist()
     parts = side_by_side(
@@ -49,24 +50,23 @@ def _fan(settings: ConsolidationSettings, history: History, paths: Paths) -> tup
     counts, months = space_of(settings).lattice.counts[:, : settings.levels], np.asarray(history.market.months)
     months = months[: len(paths.states)]
     seen = np.arange(len(months)) if history.transitions is None else np.flatnonzero(history.transitions.seen)
-    comparison = np.asarray(history.comparison)
+    start = [months[0] / MONTHS_A_YEAR, *counts[history.states[0]], history.frontier[0]]
     simulated = _series(counts[paths.states], paths.frontier)
     observed = _series(counts[np.asarray(history.states)[seen]], np.asarray(history.frontier)[seen])
-    compared = _series(comparison[:, 1:-1], comparison[:, -1])
+    authors, dates = _series(figure3.PATHS[:, 1:-1], figure3.PATHS[:, -1]), figure3.PATHS[:, 0]
     panels, gaps, years = [], [], months / MONTHS_A_YEAR
     for name, values in simulated.items():
         mean, (lower, upper) = values.mean(1), np.quantile(values, BAND, axis=1, method="weibull")
         lines = [
             Line(label=MODEL, x=years.tolist(), y=mean.round(3), lower=lower, upper=upper),
-            Line(label=history.sources.history, x=years[seen], y=observed[name].tolist(), points=True),
+            Line(label=history.source.label, x=years[seen], y=observed[name].tolist(), points=True),
         ]
         inside = (lower[seen] <= observed[name]) & (observed[name] <= upper[seen])
         row = {"series": name, "share_in_band": inside.mean(), "mean_to_data": _gap(mean[seen], observed[name])}
-        if len(comparison):
-            x = comparison[:, 0] / MONTHS_A_YEAR
-            lines.append(Line(label=history.sources.comparison, x=x, y=compared[name].tolist()))
-            row["comparison_to_data"] = _gap(np.interp(years[seen], x, compared[name]), observed[name])
-            row["mean_to_comparison"] = _gap(np.interp(x[1:], years, mean), compared[name][1:])
+        if start == figure3.PATHS[0].tolist() and years[-1] >= dates[-1]:  # their paths hold for this start alone
+            lines.append(Line(label=figure3.LABEL, x=dates.tolist(), y=authors[name].tolist()))
+            row["authors_to_data"] = _gap(np.interp(years[seen], dates, authors[name]), observed[name])
+            row["mean_to_authors"] = _gap(np.interp(dates[1:], years, mean), authors[name][1:])
         panels.append(Panel(title=name, x_label="Year", lines=lines))
         gaps.append(row)
     caption = (

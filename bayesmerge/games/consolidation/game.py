@@ -11,7 +11,7 @@ import pandas as pd
 from bayesmerge.errors import InputError
 from bayesmerge.games.charts import Chart
 from bayesmerge.games.consolidation import deviation, equilibrium, model, simulate, welfare
-from bayesmerge.games.consolidation.data import COMPARISON, HISTORY, MARKET, History, prepare, reduce, summaries
+from bayesmerge.games.consolidation.data import HISTORY, MARKET, History, prepare, reduce, summaries
 from bayesmerge.games.consolidation.exhibits import predictive_exhibits
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.paper import replicate
@@ -31,7 +31,7 @@ class ConsolidationGame(Game):
 
     settings_type = ConsolidationSettings
     policy_type = MergerPolicy
-    tables: ClassVar = {"main": HISTORY, "market": MARKET, "comparison": COMPARISON}
+    tables: ClassVar = {"main": HISTORY, "market": MARKET}
     measures: ClassVar = welfare.MEASURES
     uniqueness = "One player moves at a time and the horizon is finite, so backward induction gives one equilibrium."
 
