@@ -49,9 +49,14 @@ def relative_cost(settings: ConsolidationSettings, level: Any) -> Array:
     return jnp.exp(settings.level_step * (settings.levels - 1 - level))
 
 
+def _unfolded(constant: np.ndarray) -> Array:
+    """XLA would otherwise work through a large constant as it compiles, which takes seconds."""
+    return jax.lax.optimization_barrier(jnp.asarray(constant))
+
+
 def spot_market(settings: ConsolidationSettings, elasticity: Any) -> SpotMarket:
     """The spot market in each state (section 4.2), at a frontier cost of one."""
-    counts = space_of(settings).lattice.counts[:, : settings.levels]
+    counts = _unfolded(space_of(settings).lattice.counts[:, : settings.levels])
     return cournot(relative_cost(settings, np.arange(settings.levels)), counts, elasticity, settings.max_markup)
 
 
@@ -64,8 +69,7 @@ def permitted(settings: ConsolidationSettings, policy: MergerPolicy, elasticity:
         outsiders = np.maximum(counts[:, None] - lattice.involved[:, :levels], 0)
         merged = parties.max(1, keepdims=True) + policy.credited_synergy
         costs = relative_cost(settings, jnp.hstack([np.tile(np.arange(levels), (len(parties), 1)), merged]))
-        # Without the barrier XLA works through this large constant as it compiles, which takes seconds.
-        firms = jax.lax.optimization_barrier(np.pad(outsiders, ((0, 0), (0, 0), (0, 1)), constant_values=1))
+        firms = _unfolded(np.pad(outsiders, ((0, 0), (0, 0), (0, 1)), constant_values=1))
         rise = (
             cournot(costs, firms, elasticity, settings.max_markup).price
             / spot_market(settings, elasticity).price[:, None]
