@@ -32,7 +32,6 @@ from bayesmerge.games.consolidation.paper.replicate import summary
 from bayesmerge.games.consolidation.paper.units import FITTED, Fitted
 from bayesmerge.games.consolidation.primitives import pose
 from bayesmerge.inference.arviz_compat import ess_bulk
-from bayesmerge.inference.mode import find_mode
 from bayesmerge.inference.optimize import minimize
 from bayesmerge.inference.posterior import log_likelihood_and_gradient, pointwise_log_likelihood
 from bayesmerge.inference.sampling.health import mixing
@@ -133,7 +132,12 @@ def recovery():
 
 
 def modes(*names):
-    """Every climb starts from the study's own mode and curvature. Policy effects are on total surplus, in percent."""
+    points = pd.DataFrame(RESOLVED.posterior().priors.unconstrain(bm.open_fit(REFERENCE).draws.to_numpy()))
+    at_modes(names, points.mean().to_numpy(), points.cov().to_numpy())
+
+
+def at_modes(names, point, covariance):
+    """Each climb starts from the study's own posterior. Effects are on total surplus, in percent."""
     as_written = {"merger_shocks": "rival", "innovate_and_merge": True, "synergy_moves_frontier": True}
     # Without a trend, a step of the frontier and another move need two months.
     spread = STUDY.table[~STUDY.table["month"].isin(["1997-07", "2006-07", "2007-10", "2009-10"])]
@@ -143,25 +147,18 @@ def modes(*names):
         "as_written": bm.load("hdd", set=as_written),
         "no_trend": bm.load("hdd", spread, {"frontier_trend": False}),
     }
-    own = find_mode(RESOLVED.posterior(), RESOLVED.start)
-    covariance, table = pd.DataFrame(own.scale @ own.scale.T, RESOLVED.free, RESOLVED.free), {}
     for name in names or studies:
-        study, free = studies[name], list(studies[name]._resolved.free)
-        posterior, scale = study._resolved.posterior(), np.linalg.cholesky(covariance.loc[free, free])
-        start = pd.Series(own.point, RESOLVED.free)[free].to_numpy()
-        point = minimize(posterior.potential_and_gradient, start, scale, tolerance=1e-3)
-        theta = posterior.priors.constrain(point)
+        study, free = studies[name], studies[name]._resolved.free
+        kept, posterior = [RESOLVED.free.index(one) for one in free], study._resolved.posterior()
+        scale = np.linalg.cholesky(covariance[np.ix_(kept, kept)])
+        theta = posterior.priors.constrain(minimize(posterior.potential_and_gradient, point[kept], scale, None, 2e-3))
         values = study._resolved.values_at(theta)
-        surplus = {
-            policy: float(study.game.evaluate(values, study.data, rule).outcomes["total_surplus"])
-            for policy, rule in study.policies.items()
-        }
-        table[name] = {
-            **dict(zip(free, theta, strict=True)),
-            "log_likelihood": pointwise_log_likelihood(posterior.likelihood, theta)["state"].sum(),
-            **{policy: 100 * (level / surplus["threshold_3"] - 1) for policy, level in surplus.items()},
-        }
-    print(pd.DataFrame(table).round(3).to_string())
+        surplus = np.array(
+            [study.game.evaluate(values, study.data, MergerPolicy(n)).outcomes["total_surplus"] for n in range(1, 7)]
+        )
+        fit = pointwise_log_likelihood(posterior.likelihood, theta)["state"].sum()
+        print(f"{name}: log-likelihood {fit:.1f}", dict(zip(free, theta.round(3).tolist(), strict=True)))
+        print("  thresholds 1 to 6:", (100 * (surplus / surplus[2] - 1)).round(2), flush=True)
 
 
 def samplers():
