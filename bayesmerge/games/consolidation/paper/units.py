@@ -46,7 +46,7 @@ class Fitted(NamedTuple):
 
     def reported(self, outcomes: dict[str, float]) -> dict[str, float]:
         """The surpluses as the paper's tables scale them."""
-        scaled = {}
+        scaled: dict[str, float] = {}
         for part in ("", "_early", "_late"):
             consumers = outcomes[f"consumer_surplus{part}"] * self.consumer_factor / self.acted_on
             producers = outcomes[f"producer_surplus{part}"] / self.acted_on
