@@ -93,7 +93,6 @@ def readings(study, settings, values):
     }
     for label, changes in others.items():
         both_columns(label, settings, values | changes)
-    both_columns("frontier_first", settings.model_copy(update={"frontier_first": True}), values)
 
 
 def stochastic(study, settings, values):

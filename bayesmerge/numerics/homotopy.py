@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 from bayesmerge.numerics.kernels import cached_njit
 
-MOST_BEND, _LEAST_BEND = 0.05, 0.004
+MOST_BEND, LEAST_BEND = 0.05, 0.004
 """How far a step may take a player's probabilities from their linear prediction, in total variation."""
 NEGLIGIBLE = 1e-10
 """A chance below this steers no step."""
@@ -99,7 +99,7 @@ def trace(players: Players, games: StageGames, paths: Paths, steps: int) -> None
                 length = _safe(players, player, paths, game, own, heading * length, response, slopes, seat, by_type)
             if weight >= _NEARLY_THERE and (heading < 0 or length < _SAFE_NEWTON_STEP):
                 length, paths.weight[game] = 0.0, _RESTART_WEIGHT
-                paths.bend[game] = max(_LEAST_BEND, _TIGHTEN * paths.bend[game])
+                paths.bend[game] = max(LEAST_BEND, _TIGHTEN * paths.bend[game])
             else:
                 paths.weight[game] = max(1 - (1 - weight) * (1 - heading * length), 0.0)
             for seat in range(seats):

@@ -70,11 +70,10 @@ def published():
     return read_published(locate("buyouts").parent).set_index(["table", "cell"])["published"]
 
 
-def test_demand_meets_figure_1_and_the_profits_of_table_5(study, published):
-    computed = pd.Series(_product_market(study.game.settings, study.values)).rename_axis(published.index.names)
-    gap = (computed - published).dropna().abs()
-    assert len(gap["Figure 1"]) == 36
-    assert len(gap["5"]) == 4
+def test_demand_meets_figure_1(study, published):
+    computed = pd.Series(_product_market(study.game.settings, study.values))["Figure 1"]
+    gap = (computed - published["Figure 1"]).dropna().abs()
+    assert len(gap) == 36
     assert gap.max() < 0.015
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmerge.games.ladder.system import Factors, Play, System
-from bayesmerge.numerics.homotopy import MOST_BEND, paths_from, trace
+from bayesmerge.numerics.homotopy import LEAST_BEND, MOST_BEND, paths_from, trace
 
 
 class _Round(NamedTuple):
@@ -38,6 +38,10 @@ _ROUNDS = (
 _FIRST_SHARE, _EASE, _TIGHTEN = 0.5, 1.1, 0.5
 _NEAR = 0.007
 """The largest gap, as a share of the largest value, at which a trial is likely to succeed."""
+_NEAR_GUESS = 0.02
+"""The same for the error of a first guess. Above it, a few sweeps cost less than the Newton steps that they save."""
+_STALLED = 0.3
+"""After a failed trial, states with this share of the largest error take more careful steps."""
 _TRIAL_IF_NEAR = 20
 """The least sweeps between trials. There is also one at the end of each round."""
 _PATIENCE = 3
@@ -55,10 +59,11 @@ class Reached(NamedTuple):
 
 
 def search(system: System, guess: np.ndarray, tolerance: float) -> Reached:
-    """Search from `guess`. One that is not all zeros is first taken to be near."""
+    """Search from `guess`, and if need be from values of zero."""
     with np.errstate(all="ignore"):  # A search that overflows ends with a residual of NaN.
-        end = _trial(system.at(guess), tolerance) if guess.any() else Reached(guess, np.inf)
-        point = guess
+        play, point = system.at(guess), guess
+        near = np.abs(play.error).max() < _NEAR_GUESS * np.abs(play.value).max()
+        end = _trial(play, tolerance) if near else Reached(guess, np.inf)
         for plan in _ROUNDS:
             if end.residual <= tolerance:
                 break
@@ -83,6 +88,8 @@ def _sweep(system: System, start: np.ndarray, plan: _Round, tolerance: float) ->
             end, tried = _trial(play, tolerance), sweep
             if end.residual <= tolerance:
                 break
+            error = np.abs(play.error).max(axis=1)
+            paths.bend[system.ladder.view_state[error > _STALLED * error.max()]] = LEAST_BEND
         share = np.clip(share * np.where(gap * last_gap < 0, _TIGHTEN, _EASE), plan.least_share, plan.most_share)
         expected, last_gap = expected + share * gap, gap
     return play.point, end

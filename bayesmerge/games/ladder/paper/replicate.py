@@ -58,6 +58,7 @@ def _long_run(settings: LadderSettings, parameters: Parameters, regime: str) -> 
         ("Figure 5" if name.startswith("entry_with") else "3", f"{name} {regime}"): mean
         for name, mean in outcomes.items()
     }
+    cells.pop(("Figure 5", f"entry_with_{settings.max_firms}_firms {regime}"), None)  # Nobody enters a full market.
     if policy.allow_mergers and benchmark.converged:
         cells |= _buyout_prices(settings, parameters, benchmark.value)
     for table, (swept, values) in _VARIED.items():
@@ -69,7 +70,7 @@ def _long_run(settings: LadderSettings, parameters: Parameters, regime: str) -> 
 
 
 def _product_market(settings: LadderSettings, parameters: Parameters) -> Cells:
-    """Figure 1's duopolies, and Table 5's "monopoly profits", which are a leader's against a rival on rung 1."""
+    """Figure 1's duopolies, and Table 5's monopoly profits."""
     ladder, size, cells = settings.ladder, float(parameters["market_size"]), {}
     market = priced(settings, parameters, REGIMES["mergers"]).market
     for rival in range(1, settings.levels + 1):
@@ -80,10 +81,9 @@ def _product_market(settings: LadderSettings, parameters: Parameters) -> Cells:
         series = {"price": market.price[place], "profit": profit, "profit_gain_from_one_rung": np.diff(profit)}
         for name, values in series.items():
             cells |= {("Figure 1", f"{name} own={own} rival={rival}"): float(v) for own, v in enumerate(values, 1)}
-    far_ahead = ladder.index(np.array([settings.levels, 1] + [0] * (ladder.firms - 2)))
     for value in (1, *_VARIED["5"][1]):
         market = priced(settings, {**parameters, "differentiation": value}, REGIMES["mergers"]).market
-        cells["5", f"monopoly_profit differentiation={value:g}"] = size * float(market.profit[far_ahead, 0])
+        cells["5", f"monopoly_profit differentiation={value:g}"] = size * float(market.profit[ladder.monopoly, 0])
     return cells
 
 
