@@ -32,7 +32,7 @@ def calibrate(name: str, replications: int, seed: int) -> None:
 def print_table() -> None:
     print("| Study | Quantity | Fits | Rank p | Coverage | Classical | RMSE | Classical | Bias | Classical |")
     print("|---|---|" + "--:|" * 8)
-    for path in sorted(FOLDER.glob("*.toml")):
+    for path in sorted(plan for plan in FOLDER.glob("*.toml") if plan.with_suffix(".csv").is_file()):
         for row in pd.read_csv(path.with_suffix(".csv")).itertuples():
             missing = f" ({row.classical_missing} none)" if row.classical_missing else ""
             print(
