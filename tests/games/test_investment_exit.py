@@ -153,7 +153,8 @@ def test_a_panel_has_the_same_likelihood_along_the_path_and_can_be_drawn_from_it
     np.testing.assert_allclose(drawn.capital, bm.load("steel").simulate(0, investment_noise=0.005).capital, rtol=0.03)
 
 
-def test_a_small_firm_that_can_stay_only_by_growing_is_held():
-    study = bm.load("steel")
-    draws = bm.open_fit(Path(__file__).parents[2] / "posteriors/steel.nc").draws[::25].to_dict("records")
-    assert all(study.game.evaluate(study.values | draw, study.data, MergerPolicy(), None).converged for draw in draws)
+@pytest.mark.parametrize("point", [(0.3533, 0.7872, 1.1061, 0.1049, 0.1892), (0.3367, 0.8609, 0.9926, 0.1052, 0.2024)])
+def test_kobe_is_held_where_its_branch_is_about_to_end(point):
+    names = ("investment_price", "adjustment_cost", "substitution", "scale_economy", "efficiency_gain")
+    result = bm.load("steel").solve(**dict(zip(names, point, strict=True)))
+    assert result.converged and result.details["firms"]["Kobe"]["quits"] is None

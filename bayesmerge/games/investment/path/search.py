@@ -59,8 +59,10 @@ def box_centres(game: Primitives) -> Outcome:
     The branch ends a little later on a grid than it does here, so a grid may still find it.
     """
     found = search(game, may_quit=False)
-    for cheaper in (0.99, 0.97, 0.94) if found.cause in ("driven out", "unsettled") else ():
-        if not (near := search(game._replace(price=cheaper * game.price), may_quit=False)).cause:
+    leaving = np.isin(np.arange(len(game.start)), found.firms)
+    for favour in (0.001, 0.003, 0.01, 0.03) if found.cause == "driven out" else ():
+        costs = game.firm_costs - favour * game.scale_economy * leaving
+        if not (near := search(game._replace(firm_costs=costs), may_quit=False)).cause:
             return near
     return found
 
