@@ -82,13 +82,21 @@ class Welfare:
 
     @cached_property
     def end_noise(self) -> pd.Series:
-        """By policy, the larger Monte Carlo error of the headline interval's ends, as a share of its width."""
+        """By policy, the larger Monte Carlo error of the headline interval's ends, as a share of its width.
+
+        An interval that is narrower than the median of the policies' is judged by that median: its ends need be no
+        more precise than the comparison is, and one that lies in a long thin tail may need ten thousand draws.
+        """
+        return self._end_noise(beside_others=True)
+
+    def _end_noise(self, beside_others: bool) -> pd.Series:
         outcome = self.draws["outcome"].sel(measure=self.headline_measure)
         change = (outcome - self._reference(outcome)).values
         lower, upper = quantiles(change, tails(self.level))
         # A change that is the same at every draw has a width of rounding error alone.
         varies = upper - lower > 1e-6 * np.abs(quantiles(outcome.values, [0.5])[0])
-        noise = end_errors(change, self.level).max(axis=0) / np.where(varies, upper - lower, np.inf)
+        floor = np.median((upper - lower)[varies]) if beside_others and varies.any() else 0.0
+        noise = end_errors(change, self.level).max(axis=0) / np.where(varies, np.maximum(upper - lower, floor), np.inf)
         # Until a draw lies beyond each end, the ends are extrapolated, and nothing measures their error.
         unmeasured = varies & (np.isfinite(change).sum(axis=0) + 1 < 1 / tails(self.level)[0] - 1e-9)
         return pd.Series(np.where(unmeasured, np.inf, np.nan_to_num(noise)), list(self.policies))
@@ -121,7 +129,14 @@ class Welfare:
             f"At some of the {self.draws.sizes['sample']} welfare draws the equilibrium's branch ends as the policy is "
             f"brought in: {ended}. There the change includes a jump to another equilibrium."
         )
-        return [sentence] if ended else []
+        remarks, own = [sentence] if ended else [], self._end_noise(beside_others=False)
+        if rough := ", ".join(own.index[(own > MAX_END_ERROR) & (self.end_noise <= MAX_END_ERROR)]):
+            remarks.append(
+                f"The run stopped short of fixing each end of the interval for {self.headline_measure} to "
+                f"{MAX_END_ERROR:.0%} of its own width under: {rough}. The error is small beside the other policies' "
+                "intervals; lower_error and upper_error in welfare.csv give it."
+            )
+        return remarks
 
     @property
     def classical_remarks(self) -> list[str]:
