@@ -26,6 +26,7 @@ from bayesmerge.welfare.anchors import policy_anchors
 from bayesmerge.welfare.dataset import DeltaPoints, welfare_dataset
 from bayesmerge.welfare.evaluate import evaluate_policies
 
+_AFFORDABLE = 3  # Times the first number of welfare draws.
 _BAND_TABLES = 39  # The fewest whose range holds a further one 95% of the time.
 
 Extension = Callable[[xr.Dataset], pd.DataFrame | None]
@@ -119,7 +120,12 @@ def compilations(study: ResolvedStudy) -> list[Callable[[], Any]]:
 
 def _more_draws(fit: SavedFit, pool: pd.DataFrame, solved: xr.Dataset) -> pd.DataFrame | None:
     welfare, unused = fit.changed({"welfare": solved}).welfare, pool.drop(solved["sample"].values)
-    if welfare is None or unused.empty or (excess := welfare.end_noise.max() / MAX_END_ERROR) <= 1:
+    if welfare is None or unused.empty:
+        return None
+    # A narrow interval need not be steady by its own width for the fit to be healthy, but is made so if that is cheap.
+    own, first = welfare.own_end_noise, fit.record.study.sampler.welfare_draws or len(pool)
+    cheap = own[solved.sizes["sample"] * (own / MAX_END_ERROR) ** 2 <= _AFFORDABLE * first]
+    if (excess := max([welfare.end_noise.max(), *cheap]) / MAX_END_ERROR) <= 1:
         return None
     # The error falls with the root of the number of draws, but is itself too noisy to trust for a long leap.
     return evenly_spaced(unused, max(round(solved.sizes["sample"] * np.clip(excess**2 - 1, 0.5, 1)), 40))

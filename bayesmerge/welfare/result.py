@@ -89,6 +89,11 @@ class Welfare:
         """
         return self._end_noise(beside_others=True)
 
+    @cached_property
+    def own_end_noise(self) -> pd.Series:
+        """The same, with every interval judged by its own width."""
+        return self._end_noise(beside_others=False)
+
     def _end_noise(self, beside_others: bool) -> pd.Series:
         outcome = self.draws["outcome"].sel(measure=self.headline_measure)
         change = (outcome - self._reference(outcome)).values
@@ -129,7 +134,7 @@ class Welfare:
             f"At some of the {self.draws.sizes['sample']} welfare draws the equilibrium's branch ends as the policy is "
             f"brought in: {ended}. There the change includes a jump to another equilibrium."
         )
-        remarks, own = [sentence] if ended else [], self._end_noise(beside_others=False)
+        remarks, own = [sentence] if ended else [], self.own_end_noise
         if rough := ", ".join(own.index[(own > MAX_END_ERROR) & (self.end_noise <= MAX_END_ERROR)]):
             remarks.append(
                 f"The run stopped short of fixing each end of the interval for {self.headline_measure} to "

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,6 +108,19 @@ def test_draws_are_added_until_the_ends_are_steady_or_the_fit_says_that_it_stopp
     assert extended.healthy
     assert 39 <= extended.run["welfare_draws"] < 1000
     assert max(row["lower_error"], row["upper_error"]) <= (row["upper"] - row["lower"]) / 10
+
+
+def test_a_narrow_noisy_interval_is_named_but_only_a_wide_one_is_unhealthy(toy_fit):
+    def with_change(size):
+        draws = toy_fit.welfare().draws.copy(deep=True)
+        at = {"policy": "same", "measure": "total_surplus"}
+        draws["outcome"].loc[at] += size * np.random.default_rng(0).pareto(1.0, draws.sizes["sample"])
+        return replace(toy_fit.welfare(), draws=draws)
+
+    narrow, wide = with_change(1e-5), with_change(1.0)
+    assert narrow.warnings == []
+    assert "stopped short" in narrow.remarks[0] and "same" in narrow.remarks[0]
+    assert "under same" in wide.warnings[0]
 
 
 def test_identical_policies_share_the_chance_of_being_best_in_the_table_and_in_a_decision(toy):
