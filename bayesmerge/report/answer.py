@@ -61,7 +61,7 @@ def answer_of(results: Results) -> Answer:
         decision = decisions.get(measure)
         policy = _featured(results, welfare, decision or decisions.get(welfare.headline_measure))
         choice = _choice(results, decision) if decision else []
-        effect = _effect(results, measure, policy, decision) if policy else ["The study compares no policies."]
+        effect: Words = _effect(results, measure, policy, decision) if policy else ["The study compares no policies."]
         verdicts.append(Verdict(measure, welfare.labels[measure], choice, effect))
     return Answer(
         verdicts,

@@ -67,7 +67,8 @@ def welfare_strips(results: Results, measures: Sequence[str], percent: bool = Fa
     credible, confidence = f"Mean, {results.share} credible", f"{results.method}, delta method"
     policies, changes, panels = results.compared_policies or results.policies, welfare.changes(percent), []
     for measure in measures:
-        rows, draws = measure_rows(results, measure), changes.sel(measure=measure).to_pandas()
+        rows = measure_rows(results, measure)
+        draws: Any = changes.sel(measure=measure).to_pandas()
         strips = [
             Strip(
                 results.policy_names[code],
