@@ -46,3 +46,8 @@ def test_a_run_needs_no_home_no_cache_and_no_utf8(toy_path, tmp_path):
     assert done.returncode == 0, done.stderr.decode(errors="replace")
     assert {"report.html", "é.xlsx"} <= {path.name for path in (folder / "résultats").iterdir()}
     assert "'étude ici'" in repr(bm.open_fit(folder / "résultats"))
+
+
+def test_no_kernel_insists_on_a_cache():
+    sources = [path for path in Path(bm.__file__).parent.rglob("*.py") if path.name != "kernels.py"]
+    assert [path.name for path in sources if "cache=True" in path.read_text("utf-8")] == []
