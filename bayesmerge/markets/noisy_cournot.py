@@ -1,6 +1,6 @@
 """Cournot output under constant-elasticity demand when each firm's cost has a private normal shock."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from scipy.special import erfcx
 _PIVOT = 5.0
 
 
-def _scaled_mills_ratio(position: np.ndarray) -> np.ndarray:
+def _scaled_mills_ratio(position: Any) -> Any:
     distance = _PIVOT * (1 + position) / (1 - position)
     return (distance + _PIVOT) * (np.pi / 2) ** 0.5 * erfcx(distance / 2**0.5)
 

@@ -77,8 +77,8 @@ def _break_even(
     total, savings = change["total_surplus"].to_numpy(), -change["entry_costs"].to_numpy()
     middle, lower, upper = np.quantile(100 * (total + np.outer(_MULTIPLES - 1, savings)) / size, _INTERVAL, axis=1)
     lines = [
-        Line(label="Firms behave as estimated", x=_MULTIPLES, y=middle, lower=lower, upper=upper),
-        Line(label="Firms respond, at the mode", x=_MULTIPLES, y=100 * (protected - free) / np.abs(free)),
+        Line(label="Firms behave as estimated", x=_MULTIPLES.tolist(), y=middle, lower=lower, upper=upper),
+        Line(label="Firms respond, at the mode", x=_MULTIPLES.tolist(), y=100 * (protected - free) / np.abs(free)),
     ]
     panel = Panel(
         x_label="Entry cost, as a multiple of the estimate", y_label="Change in total surplus (%)", lines=lines

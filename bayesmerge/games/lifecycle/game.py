@@ -73,7 +73,9 @@ class LifecycleGame(Game):
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any = None
     ) -> Solution:
         evaluation, reached = self._measured(parameters, data, policy, anchor)
-        converged = evaluation.converged and self._other_plans(parameters, policy, reached.unknowns) <= _TOLERATED_GAIN
+        converged: Any = (
+            evaluation.converged and self._other_plans(parameters, policy, reached.unknowns) <= _TOLERATED_GAIN
+        )
         return Solution(reached.unknowns, evaluation.residual, converged)
 
     def evaluate(self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, anchor: Any) -> Evaluation:
@@ -157,7 +159,7 @@ class LifecycleGame(Game):
         def outcomes(point: Parameters, scenario: Scenario) -> dict[str, float]:
             result = solved(point, scenario).evaluation
             paid = np.polyval((result.paths["entries"] * result.paths["entry_cost"])[::-1], self.settings.discount)
-            measures = result.outcomes | {"entry_costs": paid}
+            measures: dict[str, Any] = result.outcomes | {"entry_costs": paid}
             return measures if result.converged else dict.fromkeys(measures, np.nan)
 
         def gain(point: Parameters, scenario: Scenario) -> float:

@@ -43,7 +43,7 @@ def gain_from_other_plans(discount: float, economy: Economy, life: History, reba
         more = (1 + economy.own_weight) * industry.output[year] * (share - production.share[year, :, None, None])
         ahead = (production.experience[year, :, None] * np.expm1(lead))[..., None] + more
         following = production.experience[min(year + 1, horizon - 1), :, None, None]
-        return profit, np.log(np.maximum(1 + ahead / following, 1e-12))
+        return np.asarray(profit), np.log(np.maximum(1 + ahead / following, 1e-12))
 
     def interpolated(values: np.ndarray, lead: np.ndarray) -> np.ndarray:
         place = np.interp(lead, _LEADS, np.arange(len(_LEADS)))

@@ -17,6 +17,7 @@ from bayesmerge.games.protocol import OwnEstimate
 
 _SHIFTERS = ("silicon_price", "substitute_price")
 _BOOTSTRAP_SAMPLES = 20
+_NORMAL_QUARTILE_RANGE = 1.349
 
 
 @dataclass(frozen=True)
@@ -117,10 +118,12 @@ def with_standard_errors(data: LifecycleData, settings: LifecycleSettings) -> Ow
     """The matched variant with a bootstrap over firms, at a size of simulation that suits the command line."""
     result = two_step(data, settings, industries=10, alternatives=30 * settings.horizon)
     estimates, samples = result.estimates, result.bootstrap(_BOOTSTRAP_SAMPLES).dropna()
-    covariance = samples.cov(min_periods=_BOOTSTRAP_SAMPLES // 2)
+    # A few samples run away, and would be all of a standard deviation.
+    spread = (samples.quantile(0.75) - samples.quantile(0.25)) / _NORMAL_QUARTILE_RANGE
+    covariance = samples.corr("spearman", min_periods=_BOOTSTRAP_SAMPLES // 2) * np.outer(spread, spread)
     notes = [
-        f"Standard errors come from {len(samples)} samples of firms, of {_BOOTSTRAP_SAMPLES} tried. They leave out the "
-        "estimator's bias, which is large in one short history."
+        f"Standard errors come from the quartiles of {len(samples)} bootstrap samples, of {_BOOTSTRAP_SAMPLES} tried. "
+        "They leave out the estimator's bias, which is large in one short history."
     ]
     if sensible := bool(estimates["entry_cost"] > 0):
         notes.append("entry_cost_in_money is in price times output, and the next four are shares of it.")
