@@ -86,7 +86,7 @@ def _ironed_increments(gross: Array, room: Array) -> Array:
         return steepest, jnp.where(below < level, steepest, jnp.inf).min(axis=0)
 
     no_chord = jnp.full_like(gross[1:], -1e30)  # finite, or its derivative would be NaN
-    return jax.lax.scan(reach, no_chord, (below[:, 0] + 1, gross[1:]), reverse=True)[1]
+    return jax.lax.scan(reach, no_chord, (jnp.arange(1, len(gross)), gross[1:]), reverse=True)[1]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -28,6 +28,7 @@ def state_charts(
     if not means:
         return {}
     levels = _levels_visited(np.array([mass for _, mass in means.values()]))
+    axis = [float(level) for level in levels]
 
     method = f" Each is a mean over {len(spaced)} posterior draws."
     if VACANT in levels:
@@ -43,7 +44,7 @@ def state_charts(
                 title=name,
                 x_label="Firm 2's capital",
                 y_label="Firm 1's capital",
-                shading=Shading(label=label, x=levels, y=levels, values=mean[layer][np.ix_(levels, levels)]),
+                shading=Shading(label=label, x=axis, y=axis, values=mean[layer][np.ix_(levels, levels)]),
             )
             for name, mean in means.items()
         ]
