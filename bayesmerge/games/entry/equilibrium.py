@@ -8,7 +8,7 @@ instead, which needs no linear solve.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -117,7 +117,7 @@ def solve(payoffs: Payoffs, start: Anchor | Array | np.ndarray) -> Solution:
         def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             far, _, _ = state
             near = jax.lax.cond(far, lambda: _best_replies(payoffs, guess[0]), lambda: guess)
-            limit = jnp.where(far, 500, steps)
+            limit: Any = jnp.where(far, 500, steps)
             found = anderson_search(equations, near, tolerance=_TOLERANCE / 2, max_steps=limit, mixing=1.0)
             return jnp.array(True), found, far | (jnp.abs(equations(found)).max() <= _TOLERANCE)
 

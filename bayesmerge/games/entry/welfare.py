@@ -55,7 +55,7 @@ def _observed_for(log_odds: Array, parameters: Parameters, data: EntryData) -> A
 def _structure(log_odds: Array, payoffs: Payoffs, data: EntryData) -> dict[str, Array]:
     active, before = payoffs.active(log_odds), incumbency(data, len(log_odds) // len(data.choices))
     few = (activity_patterns(data.firms).sum(1, keepdims=True) == np.arange(2)).astype(float)
-    unserved, monopoly = payoffs.chain(log_odds).over_choices(np.tile(few, (len(active) // len(few), 1, 1))).T
+    unserved, monopoly = payoffs.chain(log_odds).over_choices(jnp.tile(few, (len(active) // len(few), 1, 1))).T
     return {
         "active_firms": active.sum(1),
         "entries": (active * (1 - before)).sum(1),

@@ -45,4 +45,5 @@ def cells(game: Game, parameters: Parameters, data: CountsData) -> dict[tuple[st
 @partial(jax.jit, static_argnums=0)
 @partial(jax.value_and_grad, argnums=1)
 def _log_likelihood(game: Game, parameters: Parameters, data: CountsData) -> Array:
-    return sum(terms.sum() for terms in game.observe(parameters, data, CountsPolicy()).pointwise().values())
+    terms = game.observe(parameters, data, CountsPolicy()).pointwise()
+    return terms["firms"].sum() + terms["size_move"].sum()
