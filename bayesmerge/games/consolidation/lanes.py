@@ -30,7 +30,8 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 # many arrays. Both would take longer to compile than the loops do.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 compiled: Decorator = cached_njit(nogil=True, **_OPTIONS)
-inner: Decorator = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+inner: Decorator = njit(**_INNER_OPTIONS)
 
 
 @cache
