@@ -8,7 +8,7 @@ from scipy.optimize import minimize as scipy_minimize
 from bayesmerge.inference.optimize import Enough, Objective, Whitened
 
 Box = tuple[np.ndarray, np.ndarray]
-_SOLVES, _FAILURES = 120, 12  # For each search. A failed solve can cost as much as a hundred others.
+_SOLVES, _FAILURES = 300, 30  # For each search. A failed solve can cost as much as a hundred others.
 
 
 def profile_end(
@@ -78,7 +78,7 @@ def _push(
             jac=True,
             method="SLSQP",
             constraints=constraints,
-            options={"ftol": 2e-4, "maxiter": 40},
+            options={"ftol": 2e-4, "maxiter": 100},
         )
         end, excess = whitened.point(result.x), whitened(result.x)[0] - ceiling
         boxed = np.any(np.abs(end - np.array(box)) < 1e-4 * np.linalg.norm(scale, axis=1), axis=0)
