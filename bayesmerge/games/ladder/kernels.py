@@ -137,9 +137,9 @@ def spread_over_landings(
                         end += 1
             first, last = last, end
         for action in range(1, levels.shape[1]):
-            level = levels[view, action]
+            reached = levels[view, action]
             for place in range(rows.shape[1]):
                 row, weight = rows[view, place], weights[view, place, action]
                 for profile in range(first, last if row >= 0 and weight != 0 else first):
-                    out[row, landing[0, level, cells[profile]]] += weight * (1 - depreciation) * chances[profile]
-                    out[row, landing[1, level, cells[profile]]] += weight * depreciation * chances[profile]
+                    out[row, landing[0, reached, cells[profile]]] += weight * (1 - depreciation) * chances[profile]
+                    out[row, landing[1, reached, cells[profile]]] += weight * depreciation * chances[profile]

@@ -88,7 +88,7 @@ def merger_stage(ladder: Ladder, rules: MergerRules, worth: Array) -> MergerStag
             agreed * best - gain + passed * later.cost,
         ), None
 
-    def one_order(proposers: Array) -> MergerStage:
+    def one_order(proposers: Array | np.ndarray) -> MergerStage:
         nothing = jnp.zeros_like(joint)
         return jax.lax.scan(one_turn, MergerStage(apart, nothing, nothing[0] + 1, nothing, nothing[0]), proposers)[0]
 

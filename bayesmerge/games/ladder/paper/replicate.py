@@ -1,5 +1,7 @@
 """The cells of Hollenbeck's tables and figures. His benchmark has no synergy, whatever the study's point value."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -71,14 +73,19 @@ def _long_run(settings: LadderSettings, parameters: Parameters, regime: str) -> 
 
 def _product_market(settings: LadderSettings, parameters: Parameters) -> Cells:
     """Figure 1's duopolies, and Table 5's monopoly profits."""
-    ladder, size, cells = settings.ladder, float(parameters["market_size"]), {}
+    ladder, size = settings.ladder, float(parameters["market_size"])
+    cells: Cells = {}
     market = priced(settings, parameters, REGIMES["mergers"]).market
     for rival in range(1, settings.levels + 1):
         quality = np.zeros((settings.levels, ladder.firms), int)
         quality[:, 0], quality[:, 1] = np.arange(1, settings.levels + 1), rival
         place = ladder.index(quality), (quality[:, 0] < rival).astype(int)
         profit = size * market.profit[place]
-        series = {"price": market.price[place], "profit": profit, "profit_gain_from_one_rung": np.diff(profit)}
+        series: dict[str, Any] = {
+            "price": market.price[place],
+            "profit": profit,
+            "profit_gain_from_one_rung": np.diff(profit),
+        }
         for name, values in series.items():
             cells |= {("Figure 1", f"{name} own={own} rival={rival}"): float(v) for own, v in enumerate(values, 1)}
     for value in (1, *_VARIED["5"][1]):
