@@ -88,11 +88,11 @@ def merger_stage(ladder: Ladder, rules: MergerRules, worth: Array) -> MergerStag
             agreed * best - gain + passed * later.cost,
         ), None
 
-    def one_order(proposers: Array | np.ndarray) -> MergerStage:
+    def one_order(proposers: Array) -> MergerStage:
         nothing = jnp.zeros_like(joint)
         return jax.lax.scan(one_turn, MergerStage(apart, nothing, nothing[0] + 1, nothing, nothing[0]), proposers)[0]
 
-    return jax.tree.map(lambda by_order: by_order.mean(axis=0), jax.vmap(one_order)(ladder.orders))
+    return jax.tree.map(lambda by_order: by_order.mean(axis=0), jax.vmap(one_order)(jnp.asarray(ladder.orders)))
 
 
 def _agreement(share: Array, highest_cost: Array, scale: Array) -> tuple[Array, Array, Array]:
