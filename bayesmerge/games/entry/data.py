@@ -128,4 +128,7 @@ def _histories(state: np.ndarray, active: np.ndarray, years: np.ndarray) -> Hist
     rows[..., 0] = -1
     rows[np.arange(years.max()) < years[:, None]] = np.column_stack([state, active])
     distinct, markets = np.unique(rows, axis=0, return_counts=True)
-    return Histories(distinct[..., 0], distinct[..., 1:], markets.astype(float))
+    # Repeats that count for nothing, so that tables simulated from one design share compiled code.
+    padding = -len(markets) % 256
+    distinct = np.concatenate([distinct, np.repeat(distinct[:1], padding, axis=0)])
+    return Histories(distinct[..., 0], distinct[..., 1:], np.pad(markets, (0, padding)).astype(float))
