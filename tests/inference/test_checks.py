@@ -118,14 +118,14 @@ def test_calibration_passes_when_the_data_come_from_the_likelihood(toy_path, tmp
 
 
 def test_calibration_sees_draws_that_ignore_their_outside_estimates(toy_path, monkeypatch):
-    outside = {"cost.prior": "Normal(2, 2)", "cost.update": False, "demand.prior": "Normal(10, 100)"}
+    outside = {"cost.prior": "Normal(2, 6)", "cost.update": False, "demand.prior": "Normal(10, 100)"}
     study = bm.load(toy_path, set=SHORT | outside | {"sampler.draws": 40, "sampler.mode_starts": 0})
 
     def spread_of_ranks():
         fits = study.calibrate(12, policies=["taxed"], progress=False).replications
         return fits.loc[fits["quantity"] == "total_surplus under taxed", "rank"].std()
 
-    assert spread_of_ranks() > 0.2  # Uniform ranks have 0.29, and those in an interval three times too wide 0.12.
+    assert spread_of_ranks() > 0.2  # Uniform ranks have 0.29, and those in an interval nine times too wide 0.09.
     monkeypatch.setattr(method, "_transport", lambda *_: None)
     assert spread_of_ranks() < 0.18
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from bayesmerge.errors import InputError, SolveError
-from bayesmerge.games import MomentSample, Parameter, Solution
+from bayesmerge.games import Game, MomentSample, Parameter, Solution
 from bayesmerge.inference.classical.estimate import critical_value
 from bayesmerge.inference.classical.gmm import estimate_gmm, gmm
 from bayesmerge.inference.moments import Moments
@@ -34,6 +34,8 @@ def test_linear_moments_give_generalised_least_squares():
 
 
 class LinearGame:
+    compiler_options = Game.compiler_options
+
     def parameters(self, data):
         return [Parameter(name, "") for name in ("a", "unused", "b")]
 
