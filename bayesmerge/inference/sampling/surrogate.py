@@ -27,7 +27,6 @@ from bayesmerge.tasks.runner import Arrays, Runner, concatenate
 
 MAX_PARETO_K = 0.7
 MIN_EFFICIENCY = 0.5  # The weights' effective sample size, as a share of the draws.
-_GOOD_EFFICIENCY = 0.75
 _ATTEMPTS = 3
 _WIDENINGS = 4  # Further rounds, since one that ends at the check of the tails costs few solves.
 _PILOT_DRAWS = 200
@@ -142,14 +141,14 @@ def sample_surrogate(
             verdict["reliable"], wanted = False, lost.points[: max(batch // 2, 16)]
             continue
         cheap = work.proposals(surrogate, options.draws, f"Sampling the surrogate, round {attempt}")
-        sample, draws, judged = _weighted_draws(work, surrogate, cheap, f"round {attempt}", not record["exact_solves"])
+        sample, draws, judged = _weighted_draws(work, surrogate, cheap, f"round {attempt}")
         verdict |= judged
         record["exact_solves"] += sample.log_weight.size
         if draws:
             return draws._replace(record={"sampler": "surrogate", **record, **draws.record})
         if record["exact_solves"] >= _ATTEMPTS * options.chains * options.draws:
             break
-        wanted = _worst_and_typical(sample, 2 * batch if judged["reliable"] else batch, rng)
+        wanted = _worst_and_typical(sample, batch, rng)
 
     draws = sample_nuts(posterior, frames, options, seed, runner, posterior.priors.constrain)
     gradients = record["gradients"] + draws.record["gradients"]
@@ -157,12 +156,9 @@ def sample_surrogate(
 
 
 def _weighted_draws(
-    work: _Work, surrogate: Surrogate, cheap: Draws, label: str, first: bool
+    work: _Work, surrogate: Surrogate, cheap: Draws, label: str
 ) -> tuple[_Sample, Draws | None, dict[str, Any]]:
-    """Correct the surrogate's draws, adding more until they mix.
-
-    There are none if the weights are unreliable, or if they are the `first` and so uneven that a refit is cheaper.
-    """
+    """Correct the surrogate's draws, adding more until they mix. There are none if the weights are unreliable."""
     options, parts = work.options, [work.corrected(cheap, label)]
     while True:
         sample = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *parts)
@@ -176,8 +172,6 @@ def _weighted_draws(
         draws = _resample(work.posterior.priors, sample, weights, work.rng)
         if len(parts) > options.extend or options.chains * options.draws < MIN_ESS or mixing(draws.theta).sufficient:
             return sample, draws._replace(record={"extensions": len(parts) - 1}), verdict
-        if first and verdict["efficiency"] < _GOOD_EFFICIENCY:
-            return sample, None, verdict
         more = f"{label}, extension {len(parts)}"
         parts.append(
             work.corrected(work.proposals(surrogate, options.draws // 2, f"Sampling the surrogate, {more}"), more)
