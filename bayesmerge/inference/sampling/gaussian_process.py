@@ -16,6 +16,7 @@ from bayesmerge.tasks.runner import Arrays
 
 _LENGTHS, _NUGGETS = (2.0, 4.0, 7.0, 11.0, 17.0, 26.0), (1e-10, 1e-6, 1e-3)
 _WALL = 30.0
+_CLIFF = 6.0  # Times the median slope. A fit through a point on a cliff of the likelihood would swing everywhere.
 
 
 @jax.tree_util.register_dataclass
@@ -55,6 +56,8 @@ def fit_surrogate(mode: Mode, design: Arrays) -> Surrogate:
     """Fit to each `point`'s `potential` and `gradient`; the first is the mode. Marginal likelihood sets the kernel."""
     size, height = len(mode.point), design["potential"] - design["potential"][0]
     usable = height < 30 + 5 * size  # Failed solves drop out too. Steep far slopes would cost accuracy where it counts.
+    slopes = np.linalg.norm(design["gradient"] @ mode.scale, axis=1)
+    usable &= slopes <= _CLIFF * np.median(slopes[usable])
     points, gradients = design["point"][usable], design["gradient"][usable]
     centre, laplace = points.mean(0), mode.scale @ mode.scale.T
     # Gradients show where the potential varies fast, which in a funnel the curvature at the mode does not.
