@@ -18,10 +18,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study")
     parser.add_argument("--from", dest="run", type=Path, help="a finished run of the study, in place of a new one")
+    parser.add_argument("--no-checks", dest="checks", action="store_false", help="leave out `diagnose`, which is slow")
     arguments = parser.parse_args()
     study = bm.load(arguments.study)
     fit = bm.open_fit(arguments.run, study) if arguments.run else study.fit()
-    fit.diagnose()
+    if arguments.checks:
+        fit.diagnose()
     if not fit.healthy:
         raise SystemExit(f"A reference fit must be healthy: {' '.join(fit.warnings)}")
 

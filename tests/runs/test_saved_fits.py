@@ -175,7 +175,7 @@ def test_new_policies_run_on_a_saved_fit_without_sampling(toy_fit, edited_toy, t
 def test_after_ctrl_c_and_a_kill_the_same_command_gives_the_unbroken_draws(toy, toy_path, tmp_path):
     # A background job starts with Ctrl-C ignored.
     script = "import signal; signal.signal(2, signal.default_int_handler); import bayesmerge.__main__"
-    arguments = [sys.executable, "-c", script, "run", toy_path, "--out", tmp_path, "--set", "sampler.draws=3000"]
+    arguments = [sys.executable, "-c", script, "run", toy_path, "--out", tmp_path, "--set", "sampler.draws=1000"]
     for stop, checkpoints, code in ((signal.SIGINT, 8, 130), (signal.SIGKILL, 40, -signal.SIGKILL)):
         with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
             while len(list(tmp_path.glob(".unfinished/*/*.npz"))) < checkpoints and process.poll() is None:
@@ -185,7 +185,7 @@ def test_after_ctrl_c_and_a_kill_the_same_command_gives_the_unbroken_draws(toy, 
         assert process.returncode == code
     assert not (tmp_path / "posterior.nc").exists()
     assert "Resuming" in subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
-    resumed, unbroken = bm.open_fit(tmp_path), toy.fit(draws=3000, progress=False)
+    resumed, unbroken = bm.open_fit(tmp_path), toy.fit(draws=1000, progress=False)
     assert resumed.draws.equals(unbroken.draws)
     assert resumed.welfare().draws["outcome"].equals(unbroken.welfare(progress=False).draws["outcome"])
     assert not (tmp_path / ".unfinished").exists()

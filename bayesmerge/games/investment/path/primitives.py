@@ -49,7 +49,8 @@ class Primitives(NamedTuple):
     @property
     def key(self) -> bytes:
         """Equal for equal industries."""
-        return np.hstack([len(self.start), *map(np.ravel, self)]).tobytes()
+        parts: list[Any] = [len(self.start), *self]
+        return np.hstack([np.ravel(part) for part in parts]).tobytes()
 
     def from_year(self, year: int, start: np.ndarray) -> "Primitives":
         """The game that is left at position `year`, from log capital `start`."""
@@ -94,11 +95,12 @@ def primitives(industry: Industry) -> Primitives:
         share, substitution, fringe = 0.0, demand.market_elasticity, demand.fringe_share
     with np.errstate(all="ignore"):
         start = np.log(by(firms, industry.capital))
-    return Primitives(
+    fields: list[Any] = [
         start,
         *(by(firms, each) for each in (industry.firm_costs, industry.scale_economy, *technology[:2])),
         np.ascontiguousarray(((industry.year_costs - np.log(demand.price)) * np.ones((firms, years))).T),
         by(years, demand.price * demand.output / industry.capital_unit),
         by(years, share),
         *map(float, (substitution, fringe, *technology[2:])),
-    )
+    ]
+    return Primitives(*fields)
