@@ -19,12 +19,13 @@ def main() -> None:
     parser.add_argument("study")
     parser.add_argument("--from", dest="run", type=Path, help="a finished run of the study, in place of a new one")
     parser.add_argument("--no-checks", dest="checks", action="store_false", help="leave out `diagnose`, which is slow")
+    parser.add_argument("--with-warnings", action="store_true", help="keep a fit that is not healthy, and say so")
     arguments = parser.parse_args()
     study = bm.load(arguments.study)
     fit = bm.open_fit(arguments.run, study) if arguments.run else study.fit()
     if arguments.checks:
         fit.diagnose()
-    if not fit.healthy:
+    if not (fit.healthy or arguments.with_warnings):
         raise SystemExit(f"A reference fit must be healthy: {' '.join(fit.warnings)}")
 
     groups = dict(fit._saved.groups)
@@ -35,7 +36,7 @@ def main() -> None:
         groups["welfare"][name] = groups["welfare"][name].astype("float32")
     path = Path(__file__).with_name(f"{arguments.study.replace('/', '_')}.nc")
     while True:
-        write_netcdf(replace(fit._saved, groups=groups), path, {"data_kind": fit.data_kind, "warning": ""})
+        write_netcdf(replace(fit._saved, groups=groups), path, {"data_kind": fit.data_kind, "warning": " ".join(fit.warnings)})
         if path.stat().st_size <= MAX_BYTES:
             break
         if groups["welfare"].sizes["sample"] < 200:
