@@ -36,7 +36,9 @@ def main() -> None:
         groups["welfare"][name] = groups["welfare"][name].astype("float32")
     path = Path(__file__).with_name(f"{arguments.study.replace('/', '_')}.nc")
     while True:
-        write_netcdf(replace(fit._saved, groups=groups), path, {"data_kind": fit.data_kind, "warning": " ".join(fit.warnings)})
+        write_netcdf(
+            replace(fit._saved, groups=groups), path, {"data_kind": fit.data_kind, "warning": " ".join(fit.warnings)}
+        )
         if path.stat().st_size <= MAX_BYTES:
             break
         if groups["welfare"].sizes["sample"] < 200:
