@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bayesmerge.formatting import estimate_and_interval, probability
 from bayesmerge.report.displays import measure_rows
-from bayesmerge.report.names import Name
+from bayesmerge.report.names import Words, with_labels
 from bayesmerge.report.results import Results
 from bayesmerge.welfare.decision import Decision
 from bayesmerge.welfare.result import Welfare
@@ -25,9 +25,6 @@ _ALARMS = {
     "multiplicity": "the equilibrium is in doubt",
     "value_of_information": "more information could change the choice",
 }
-
-Words = list[str | Name]
-"""Running text, whose names each medium marks in its own way."""
 
 
 class Verdict(NamedTuple):
@@ -70,6 +67,18 @@ def answer_of(results: Results) -> Answer:
         _trust(results),
         [*(remark for remark in welfare.remarks if remark not in " ".join(results.warnings)), *results.cautions],
     )
+
+
+def check_words(results: Results, key: str) -> Words:
+    """What one check found. That of the fit speaks of the game's series, which have no labels."""
+    names = {} if key == "predictive" else results.names
+    words = with_labels(results.diagnostics[key]["sentence"], names, check=True)
+    known = {*(results.welfare.measures if results.welfare else ()), *results.diagnostics["predictive"]["series"]}
+
+    def spaced(text: str) -> str:
+        return re.sub(r"\w+", lambda word: _words(word[0]) if word[0] in known else word[0], text)
+
+    return [spaced(part) if isinstance(part, str) else part for part in words]
 
 
 def _featured(results: Results, welfare: Welfare, decision: Decision | None) -> str | None:

@@ -51,7 +51,7 @@ def _value_of_information(results: Results, finding: Finding) -> StripChart:
     panels = [_bars("Expected regret of each policy", results.policy_names, regret)]
     if worth := decision["value_of_information"]:
         panels.append(_bars("Value of learning one parameter", results.parameter_names, worth))
-    return StripChart(panels, _BAR, f"Standard: {finding['standard']}")
+    return StripChart(panels, _BAR, f"Standard: {finding['standard'].replace('_', ' ')}")
 
 
 def _bars(title: str, names: Mapping[str, Name], values: Finding, shown: Iterable[float] = ()) -> StripPanel:

@@ -11,7 +11,7 @@ from rich.cells import cell_len
 
 from bayesmerge.formatting import supported
 from bayesmerge.report import displays, figures, specifications, svg
-from bayesmerge.report.answer import CHECKS, answer_of
+from bayesmerge.report.answer import CHECKS, answer_of, check_words
 from bayesmerge.report.check_figures import CHECK_FIGURES
 from bayesmerge.report.displays import Display, Row
 from bayesmerge.report.names import Name, policy_names
@@ -51,6 +51,7 @@ def report_html(results: Results) -> str:
         charts={title: figures.own_chart(results, title) for title in results.charts},
         exhibits={title: displays.frame_display(table) for title, table in results.exhibits.items()},
         checks=CHECKS,
+        check_words={key: check_words(results, key) for key in CHECKS if found},
         check_figures={key: draw(results, found[key]) for key, draw in CHECK_FIGURES.items() if found},
         record=Display([""], [Row(Name(key.replace("_", " ")), [displays.cell(item)]) for key, item in record.items()]),
     )

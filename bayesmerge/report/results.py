@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmerge.games.charts import Chart
 from bayesmerge.inference.classical.estimate import Estimate
-from bayesmerge.report.names import Name, parameter_names, policy_names
+from bayesmerge.report.names import Name, Words, parameter_names, policy_names, with_labels
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.studies.heading import Heading, heading
 from bayesmerge.studies.study_file import StudyFile
@@ -55,6 +55,16 @@ class Results:
     @cached_property
     def parameter_names(self) -> dict[str, Name]:
         return parameter_names(self.spec, self.descriptions)
+
+    @cached_property
+    def names(self) -> dict[str, Name]:
+        """Of the policies and the parameters, but for a code name that is one of each."""
+        shared = self.policy_names.keys() & self.parameter_names.keys()
+        return {code: name for code, name in (self.policy_names | self.parameter_names).items() if code not in shared}
+
+    @property
+    def labelled_findings(self) -> dict[str, Words]:
+        return {title: with_labels(text, self.names) for title, text in self.findings.items()}
 
     @property
     def method(self) -> str:

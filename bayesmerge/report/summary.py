@@ -7,10 +7,10 @@ from functools import partial
 from rich.cells import cell_len
 
 from bayesmerge.report import specifications
-from bayesmerge.report.answer import Words, answer_of
+from bayesmerge.report.answer import answer_of
 from bayesmerge.report.console import WIDTH, printable, shortened, wrapped_lines
 from bayesmerge.report.displays import Display, overview_display, parameter_display
-from bayesmerge.report.names import Name
+from bayesmerge.report.names import Name, Words
 from bayesmerge.report.results import Results
 
 _HEIGHT = 48  # The command adds where it saved the run.
@@ -45,7 +45,7 @@ def comparison_text(results: Results) -> str:
 def _summary(results: Results, details: _Part, notes: _Part, policies: _Part | None = None) -> str:
     warnings = [_paragraph(f"WARNING: {warning}") for warning in results.warnings]
     title, data = _paragraph(results.heading.title), _paragraph(results.heading.data_statement)
-    findings = _sentences(list(results.findings.values()))
+    findings = _sentences([_text(finding) for finding in results.labelled_findings.values()])
     if results.welfare:
         answer = answer_of(results)
         verdicts = [_paragraph(f"{v.label}: {_text(v.choice)} {_text(v.effect)}") for v in answer.verdicts]

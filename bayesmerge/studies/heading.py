@@ -22,5 +22,6 @@ def heading(name: str, spec: StudyFile, tables: Mapping[str, Table]) -> Heading:
     label = "your own data" if spec.data_kind == "user" else f"{spec.data_kind} data"
     if simulated and spec.data_kind != "simulated":
         label += ", marked as simulated"
-    caveat = " Agreement with the values that generated them shows recovery, not replication." if simulated else ""
+    unsaid = simulated and "shows recovery" not in spec.note
+    caveat = " Agreement with the values that generated them shows recovery, not replication." if unsaid else ""
     return Heading(spec.title or name, spec.question, label, f"Fitted to {label}.{caveat} {spec.note}".strip())

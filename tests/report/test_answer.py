@@ -12,6 +12,7 @@ import bayesmerge as bm
 from bayesmerge.formatting import interval, supported
 from bayesmerge.report.page import report_html
 from bayesmerge.report.summary import fit_text
+from bayesmerge.studies.heading import heading
 
 FITS = sorted((Path(__file__).parents[2] / "posteriors").glob("*.nc"))
 
@@ -91,6 +92,38 @@ def test_every_study_fits_a_screen_with_its_answer_whole(path):
     text = str(bm.open_fit(path))
     assert_fits_a_screen(text)
     assert re.search(r"The probability of a rise is \S+%\.", running(text))
+
+
+def test_findings_use_labels_but_leave_ordinary_words_and_settings_alone(toy_fit):
+    results = toy_fit._results()
+    labels = {"free": "Free trade", "unsolvable_above": "Ceiling"}
+    finding = "Entry is free, as unsolvable_above is high: set unsolvable_above = 1."
+    parameters = results.spec.parameters | {"unsolvable_above": results.spec.parameters["damage"]}
+    spec = results.spec.model_copy(update={"labels": labels, "parameters": parameters})
+    results = replace(results, spec=spec, findings={"Entry": finding})
+    assert 'Entry is free, as "Ceiling" is high: set unsolvable_above = 1.' in running(fit_text(results))
+    assert 'as <q title="unsolvable_above">Ceiling</q> is high' in report_html(results)
+
+
+def test_the_checks_name_parameters_and_policies_by_their_labels(crowded):
+    results = crowded.fit._results()
+    sentences = {
+        "identification": "They rest on the priors: +0.9 demand -0.3 cost.",
+        "prior_sensitivity": "The priors matter for demand, total_surplus under subsidised and 2 more: at some cost.",
+        "value_of_information": "Under the total standard subsidised is best; learning demand would help most.",
+    }
+    found = {key: results.diagnostics[key] | {"sentence": sentence} for key, sentence in sentences.items()}
+    page = re.sub("</?q[^>]*>", '"', report_html(replace(results, diagnostics=results.diagnostics | found)))
+    assert f'+0.9 "需要の切片" -0.3 "{"W" * 70}".' in page
+    assert f'for "需要の切片", total surplus under "{crowded.japanese}" and 2 more: at some cost.' in page
+    assert f'standard "{crowded.japanese}" is best; learning "需要の切片" would' in page
+
+
+def test_the_caveat_on_simulated_data_is_given_once(toy_fit):
+    saved = toy_fit._saved
+    for note in ("", "The fit shows recovery, not replication."):
+        spec = saved.record.study.model_copy(update={"note": note})
+        assert heading("toy", spec, saved.tables).data_statement.count("recovery, not replication") == 1
 
 
 def test_twenty_policies_with_long_names_and_warnings_fit_a_screen(crowded):
