@@ -37,30 +37,46 @@ def run_specifications(
     for name, folder in folders.items():
         if folder and not overwrite:
             jobs[name].finished_in(folder)
-    fits, failures = {}, {}
+    fits: dict[str, tuple[SavedFit, ResolvedStudy]] = {}
+    failures: dict[str, str] = {}
+    comparison: Comparison | None = None
+
+    def finished() -> dict[str, SavedFit]:
+        return {name: fit for name, (fit, _) in fits.items()}
+
+    def write_compared(fit: SavedFit, folder: Path, overwrite: bool) -> None:
+        nonlocal comparison
+        comparison = _compare(jobs, finished() | {MAIN: fit}, failures)
+        write(_with_comparison(fit, comparison), folder, overwrite)
+
     for number, name in enumerate(sorted(jobs, key=lambda name: name == MAIN), 1):
         if workers.progress:
             print(f"Specification {number} of {len(jobs)}: {name}", file=sys.stderr)
         try:
-            fits[name] = _run(jobs[name], workers, folders[name], overwrite, write)
+            fits[name] = _run(jobs[name], workers, folders[name], overwrite, write_compared if name == MAIN else write)
         except SolveError as error:
             failures[name] = str(error)
     if not fits:
         raise SolveError(f"no specification could be fitted. In the study itself: {failures[MAIN]}")
-    fits = {name: fits[name] for name in jobs if name in fits}
-    table = pd.concat([_rows(name, job, fits.get(name), failures.get(name)) for name, job in jobs.items()])
-    table = table[list(_rows(*next((name, jobs[name], fit, None) for name, fit in fits.items())))].reset_index(
-        drop=True
-    )
-    prediction = _prediction({name: fit for name, (fit, _) in fits.items()})
+    comparison = comparison or _compare(jobs, finished(), failures)
     if out:
-        write_text(out / "specifications.csv", csv_text(table))
+        write_text(out / "specifications.csv", csv_text(comparison.table))
     if MAIN in fits:
-        main = fits[MAIN][0].changed(specifications=TableRecord.of(table), prediction=TableRecord.of(prediction))
-        fits[MAIN] = main, fits[MAIN][1]
-        if out:
-            write(main, out, False)
-    return Compared(fits, Comparison(table, prediction))
+        fits[MAIN] = _with_comparison(fits[MAIN][0], comparison), fits[MAIN][1]
+    return Compared({name: fits[name] for name in jobs if name in fits}, comparison)
+
+
+def _compare(jobs: Mapping[str, Job], fits: Mapping[str, SavedFit], failures: Mapping[str, str]) -> Comparison:
+    parts = [_rows(name, job, fits.get(name), failures.get(name)) for name, job in jobs.items()]
+    columns = max((list(part) for part in parts), key=len)  # A failure's row has only a few of them.
+    table = pd.concat(parts, ignore_index=True)[columns]
+    return Comparison(table, _prediction({name: fits[name] for name in jobs if name in fits}))
+
+
+def _with_comparison(fit: SavedFit, comparison: Comparison) -> SavedFit:
+    return fit.changed(
+        specifications=TableRecord.of(comparison.table), prediction=TableRecord.of(comparison.prediction)
+    )
 
 
 def _run(
@@ -73,9 +89,9 @@ def _run(
         return complete_welfare(fit, job.study, runner), job.study
 
 
-def _rows(name: str, job: Job, fitted: tuple[SavedFit, ResolvedStudy] | None, failure: str | None) -> pd.DataFrame:
+def _rows(name: str, job: Job, fit: SavedFit | None, failure: str | None) -> pd.DataFrame:
     """The rows of the specification's `welfare.csv`; for one that failed, a row with the cause alone."""
-    if fitted and (welfare := fitted[0].welfare):
+    if fit and (welfare := fit.welfare):
         rows = welfare.table().assign(data_kind=welfare.data_kind, warning=" ".join(welfare.warnings)).reset_index()
     else:
         rows = pd.DataFrame({"data_kind": [job.study.spec.data_kind], "warning": f"The fit failed: {failure}"})

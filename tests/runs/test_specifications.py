@@ -6,6 +6,7 @@ import pytest
 
 import bayesmerge as bm
 from bayesmerge.inference.sampling import nuts
+from bayesmerge.report import run_folder
 
 SECTIONS = """
 [specifications.harmful]
@@ -36,7 +37,11 @@ def test_one_specification_is_the_study_with_its_changes_and_the_users_own_come_
 
 def test_all_of_them_run_resume_and_are_compared_though_one_fails(study_with, command, tmp_path, monkeypatch):
     folder, out = study_with(SECTIONS + UNSOLVABLE), tmp_path / "out"
+    written, write = [], run_folder.write_netcdf
+    monkeypatch.setattr(run_folder, "write_netcdf", lambda *args: (written.append(args[1].parent), write(*args)))
     code, text, _ = command("run", folder, "--specifications", "--quick", "--out", out)
+    assert written.count(out) == 1
+    assert "Does it hold under other specifications?" in (out / "report.html").read_text("utf-8")
     table = pd.read_csv(out / "specifications.csv")
     assert code == 0
     assert list(table["specification"].unique()) == ["main", "harmful", "dear", "broken"]
