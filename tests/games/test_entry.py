@@ -146,6 +146,17 @@ def test_a_population_is_cut_at_its_quantiles_or_where_the_study_says(study):
     assert chosen.data.choices.reshape(2, -1).sum(1).tolist() == [3 * 100, 3 * 500]
 
 
+@pytest.mark.filterwarnings("ignore::bayesmerge.InputWarning")
+@pytest.mark.parametrize("cuts", [{"size_edges": [100_000, 400_000]}, {"size_classes": 3}])
+def test_a_simulated_panel_is_read_back_in_the_size_classes_that_it_was_drawn_in(study, cuts):
+    panel = study.table.head(600).assign(pop=1000 * np.arange(1, 601))
+    if "size_classes" in cuts:  # Most markets drift into the top class, so its quantiles are not the first panel's.
+        cuts = cuts | {"size_transition_counts": [[1, 0, 9], [0, 1, 9], [0, 0, 1]]}
+    drawn = bm.load("clubs", panel, cuts)
+    again = bm.load("clubs", drawn.simulate(), cuts)
+    np.testing.assert_array_equal(again.data.first_state, drawn.data.first_state)
+
+
 def test_the_published_size_moves_serve_only_a_panel_that_agrees_with_them(study):
     table = np.array(study.game.settings.published_size_counts)
     np.testing.assert_allclose(study.data.size_transition, table / table.sum(1, keepdims=True))

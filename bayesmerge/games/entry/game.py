@@ -90,7 +90,7 @@ class EntryGame(Game):
         close = float(anchor.residual) < 1e-5
         log_odds = np.asarray(anchor.point)[0] if close else self.equilibrium(parameters, data, policy, anchor).value
         types = np.exp(type_log_chances(parameters, data, self.settings.market_types))
-        return simulate.simulate(_active(log_odds, policy), types, data, rng)
+        return simulate.simulate(_active(log_odds, policy), types, data, self.settings, rng)
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         now, before = (table.filter(regex=rf"^{name}\d+$").to_numpy() for name in ("active", "lactive"))

@@ -16,7 +16,8 @@ class EntrySettings(Settings):
         size_transition_counts: The moves to assume. Empty, the panel's own are counted.
         published_size_counts: Stands in for the panel's own moves if these agree with it, and if
             `size_transition_counts` is not given at all.
-        size_classes: Cut `pop` into this many classes of equally many rows. At 0, whole numbers are classes already.
+        size_classes: Cut `pop` into this many classes of equally many rows. Whole numbers up to this are classes
+            already, and at 0 so are all small ones.
         size_edges: Cut `pop` at these values instead; a class includes its upper edge.
         market_types: How many values an unobserved, lasting effect on profit takes. At 1 there is none.
     """

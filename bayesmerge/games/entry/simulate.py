@@ -4,10 +4,16 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.games.entry.data import EntryData, activity_patterns
+from bayesmerge.games.entry.settings import EntrySettings
+from bayesmerge.games.entry.sizes import as_pop
 
 
 def simulate(
-    probabilities: np.ndarray, type_chances: np.ndarray, data: EntryData, rng: np.random.Generator
+    probabilities: np.ndarray,
+    type_chances: np.ndarray,
+    data: EntryData,
+    settings: EntrySettings,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Run each market forward from its first state, given which `type_chances` (states, types) draws its type.
 
@@ -23,7 +29,7 @@ def simulate(
         columns = {"market": markets + 1, "year": data.first_year + elapsed}
         for name, values in (("active", active), ("lactive", activity_patterns(firms)[pattern])):
             columns |= {f"{name}{firm + 1}": values[:, firm] for firm in range(firms)}
-        years.append(pd.DataFrame(columns | {"pop": size + 1})[elapsed < data.years])
+        years.append(pd.DataFrame(columns | {"pop": as_pop(size, settings)})[elapsed < data.years])
         pattern = active @ (1 << np.arange(firms))
         size = rng.multinomial(1, data.size_transition[size]).argmax(axis=1)
     return pd.concat(years).sort_values(["market", "year"], ignore_index=True)

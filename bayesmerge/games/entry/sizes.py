@@ -19,14 +19,15 @@ def size_classes(table: Table, settings: EntrySettings, firms: int) -> tuple[np.
     pop, given = table.frame["pop"], len(settings.size_transition_counts or ())
     table.require(pop > 0, "pop", "the size is {pop:g}. Give a positive population, or number the classes from 1.")
     whole = (pop % 1 == 0).all() and pop.max() <= max(10, given, _MOST_STATES_AS_CLASSES // 2**firms)
-    if whole and not settings.size_classes and not settings.size_edges:
+    # Whole numbers that need no cutting are classes already, as in a simulated panel.
+    if whole and pop.max() <= (settings.size_classes or np.inf) and not settings.size_edges:
         table.frame["pop"] = pop.astype(int)  # So that classes are shown and saved as such.
         table.require(
             pop <= (given or pop.max()),
             "pop",
             f"size {{pop}} is beyond the {given} classes of size_transition_counts. Extend that setting, or remove it.",
         )
-        if not given and pop.max() > _MANY_CLASSES:
+        if not given and not settings.size_classes and pop.max() > _MANY_CLASSES:
             table.warn(f"pop is read as {pop.max():.0f} size classes. If it is a population, set size_classes.")
         return pop.to_numpy(int) - 1, given or int(pop.max())
 
@@ -45,6 +46,13 @@ def size_classes(table: Table, settings: EntrySettings, firms: int) -> tuple[np.
             "Remove that setting, or give size_edges that match it."
         )
     return np.searchsorted(edges, pop), len(edges) + 1
+
+
+def as_pop(size: np.ndarray, settings: EntrySettings) -> np.ndarray:
+    """A `pop` that `size_classes` puts in each of these classes, which count from 0."""
+    if not settings.size_edges:
+        return size + 1
+    return np.array([*settings.size_edges, max(2 * settings.size_edges[-1], 1)])[size]
 
 
 def size_transition(table: Table, settings: EntrySettings, own: np.ndarray) -> np.ndarray:
