@@ -81,6 +81,10 @@ def linear_gmm(
     `instruments` are the excluded ones; a constant, `exogenous` and dummies for `effects`
     instrument themselves. With classical errors the two steps coincide.
     """
+    if errors not in ("classical", "robust"):
+        raise InputError(f'errors is {errors!r}. Give "robust" or "classical".')
+    if steps not in (1, 2):
+        raise InputError(f"steps is {steps!r}. Give 1 for two-stage least squares, or 2 for efficient GMM.")
     if len(instruments) < len(endogenous):
         raise InputError(
             f"The equation for {outcome} has {len(endogenous)} endogenous regressors but "

@@ -180,3 +180,10 @@ def test_the_fixed_cost_regression_gives_the_settings():
 def test_shares_in_percent_are_refused():
     with pytest.raises(InputError, match=r"row 1.*Divide percentages"):
         first_steps.marginal_costs(pd.DataFrame({"month": ["2000-01"], "firm": "a", "share": 40.0, "price": 1.0}), 1.1)
+
+
+def test_first_steps_read_numbers_held_as_text_and_name_a_cell_that_is_none():
+    panel = pd.DataFrame({"month": "2000-01", "firm": ["a", "b"], "share": ["0.6", "0.4"], "price": "2"})
+    assert first_steps.marginal_costs(panel, 2.0)["cost"].tolist() == pytest.approx([1.4, 1.6])
+    with pytest.raises(InputError, match=r"row 2, column 'share': 40% is not a number"):
+        first_steps.marginal_costs(panel.assign(share=["0.6", "40%"]), 2.0)

@@ -79,3 +79,9 @@ def test_first_stage_f_of_one_instrument_is_its_squared_t(market):
 def test_an_equation_that_cannot_be_fitted_is_refused(market, change, instruments, message):
     with pytest.raises(InputError, match=message):
         linear_gmm(change(market), "sales", ["price"], instruments)
+
+
+@pytest.mark.parametrize("option", [{"errors": "HC1"}, {"steps": 3}])
+def test_an_unknown_kind_of_error_or_number_of_steps_is_refused(market, option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        linear_gmm(market, "sales", ["price"], ["ore", "oil"], **option)

@@ -133,14 +133,18 @@ def market_table(sales: pd.DataFrame, elasticity: float, reference_price: float,
 
 
 def _checked(frame: pd.DataFrame, name: str, columns: Sequence[str], positive: Sequence[str] = ()) -> Table:
-    """The frame with rows numbered from 1, and months as tables hold them."""
+    """The frame with rows numbered from 1, and numbers and months as tables hold them."""
     if missing := [column for column in columns if column not in frame]:
         raise InputError(f"{name}: needs the columns {', '.join(columns)}. Add {', '.join(missing)}.")
     table = Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).copy(), name)
     for column in columns:
         table.require(table.frame[column].notna(), column, "this cell is empty. Fill it in or drop the row.")
+        if column not in ("month", "firm", "target"):
+            numbers = pd.to_numeric(table.frame[column], errors="coerce")
+            table.require(numbers.notna(), column, f"{{{column}}} is not a number. Write it in digits, without a unit.")
+            table.frame[column] = numbers
     for column in positive:
-        table.require(pd.to_numeric(table.frame[column], errors="coerce") > 0, column, "give a number above zero.")
+        table.require(table.frame[column] > 0, column, "give a number above zero.")
     if "month" in columns:
         dates = pd.to_datetime(table.frame["month"].astype(str), format="ISO8601", errors="coerce")
         table.require(dates.notna(), "month", "{month} is not a month. Write it as 1996-01.")
