@@ -47,7 +47,7 @@ def _workbook(results: Results) -> bytes:
     tables = {"parameters": results.parameters, "welfare": results.changes, **results.exhibits}
     for number, (title, table) in enumerate(tables.items(), 1):
         sheet = book.create_sheet(title if number <= 2 else f"exhibit {number - 2}")
-        frame = table.reset_index().replace([np.inf, -np.inf], ["inf", "-inf"]).astype(object)
+        frame = table.replace([np.inf, -np.inf], ["inf", "-inf"]).reset_index(allow_duplicates=True).astype(object)
         preamble = [*([f"WARNING: {w}"] for w in results.warnings), [f"{title}. {results.heading.data_statement}"]]
         for row in [*preamble, list(frame.columns), *frame.where(frame.notna(), None).to_numpy().tolist()]:
             sheet.append([ILLEGAL_CHARACTERS_RE.sub("?", cell) if isinstance(cell, str) else cell for cell in row])

@@ -1,10 +1,12 @@
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 from openpyxl import load_workbook
 
 import bayesmerge as bm
+from bayesmerge.report.export import export_tables
 
 NAME = "=1+<b>$x_{$ & 5%"
 
@@ -40,6 +42,13 @@ def test_tables_export_to_excel_as_numbers_and_text(oddly_named, tmp_path):
     assert "simulated" in book["parameters"]["A1"].value
     assert book["parameters"]["B3"].value == pytest.approx(oddly_named.draws["demand"].mean())
     assert {cell.data_type for cell in book["welfare"]["A"] if cell.value == NAME} == {"s"}
+
+
+def test_a_games_table_that_keeps_its_index_as_a_column_exports_to_excel(oddly_named, tmp_path):
+    table = pd.DataFrame({"firm": ["a"], "value": [2.5]}).set_index("firm", drop=False)
+    results = replace(oddly_named._results(), exhibits={"Values": table})
+    export_tables(results, results.welfare, tmp_path / "tables.xlsx")
+    assert list(load_workbook(tmp_path / "tables.xlsx")["exhibit 1"].values)[-1] == ("a", "a", 2.5)
 
 
 def test_tables_export_to_latex_with_names_escaped(oddly_named, tmp_path):
