@@ -159,7 +159,7 @@ class CountsGame(Game):
     def replicate(
         self, parameters: Parameters, data: CountsData, scenarios: Mapping[str, Scenario]
     ) -> dict[tuple[str, str], float]:
-        return replicate.cells(self, parameters, data)
+        return replicate.cells(self, data)
 
 
 @partial(jax.jit, static_argnums=0)

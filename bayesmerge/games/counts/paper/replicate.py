@@ -12,7 +12,7 @@ from bayesmerge.games.counts.data import CountsData
 from bayesmerge.games.counts.policies import CountsPolicy
 
 
-def cells(game: Game, parameters: Parameters, data: CountsData) -> dict[tuple[str, str], float]:
+def cells(game: Game, data: CountsData) -> dict[tuple[str, str], float]:
     """The search starts from round numbers, so that the study's values, which are the published ones, play no part."""
     positive = {parameter.name: parameter.lower == 0 for parameter in game.parameters(data) if parameter.used}
     logged = np.array(list(positive.values()))
