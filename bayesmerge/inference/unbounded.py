@@ -76,12 +76,14 @@ class Priors:
         return self.at_scores(np.random.default_rng(seed).standard_normal((count, len(self))))
 
 
-def _terms(priors: tuple[Distribution, ...], point: Array) -> Array:
-    def density(point: Array) -> tuple[Array, Any]:
-        maps = [biject_to(prior.support) for prior in priors]
-        theta, slope = jax.jvp(lambda x: jnp.stack([f(x[i]) for i, f in enumerate(maps)]), (point,), (point * 0 + 1,))
-        terms = (p.log_prob(theta[i]) + maps[i].log_abs_det_jacobian(point[i], theta[i]) for i, p in enumerate(priors))
-        return jnp.asarray(sum(terms)), (theta, slope)
+def traced_prior(priors: tuple[Distribution, ...], point: Any) -> tuple[Array, tuple[Array, Array]]:
+    """The log prior density of an unbounded point; and the parameter values there, with their slopes."""
+    maps = [biject_to(prior.support) for prior in priors]
+    theta, slope = jax.jvp(lambda x: jnp.stack([f(x[i]) for i, f in enumerate(maps)]), (point,), (point * 0 + 1,))
+    terms = (p.log_prob(theta[i]) + maps[i].log_abs_det_jacobian(point[i], theta[i]) for i, p in enumerate(priors))
+    return jnp.asarray(sum(terms)), (theta, slope)
 
-    (value, (theta, slope)), gradient = jax.value_and_grad(density, has_aux=True)(point)
+
+def _terms(priors: tuple[Distribution, ...], point: Array) -> Array:
+    (value, (theta, slope)), gradient = jax.value_and_grad(traced_prior, argnums=1, has_aux=True)(priors, point)
     return jnp.concatenate([value[None], gradient, theta, slope])

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpyro import distributions as dist
@@ -9,8 +10,8 @@ from scipy import stats
 
 from bayesmerge.games.protocol import Evidence, Site
 from bayesmerge.inference.arviz_compat import ess_bulk
-from bayesmerge.inference.mode import find_mode
-from bayesmerge.inference.sampling import surrogate
+from bayesmerge.inference.mode import Mode, find_mode
+from bayesmerge.inference.sampling import surrogate, weights
 from bayesmerge.inference.sampling.gaussian_process import fit_surrogate
 from bayesmerge.inference.sampling.options import SamplerOptions
 from bayesmerge.inference.sampling.tails import Lost
@@ -40,8 +41,8 @@ def draws(problem):
     return surrogate.sample_surrogate(*problem, OPTIONS, 0, Runner(cores=1))
 
 
-def assert_exact(theta):
-    for column, exact in zip(np.moveaxis(theta, -1, 0), EXACT, strict=True):
+def assert_exact(theta, marginals=EXACT):
+    for column, exact in zip(np.moveaxis(theta, -1, 0), marginals, strict=True):
         ranks, size = exact.cdf(column), ess_bulk(column)
         assert size > 200
         assert abs(ranks.mean() - 1 / 2) < 3.5 * np.sqrt(1 / 12 / size)
@@ -61,6 +62,7 @@ def spoil(monkeypatch, times, shift):
 
     monkeypatch.setattr(surrogate._Work, "proposals", spoilt)
     monkeypatch.setattr(surrogate, "lost_tails", lambda *_: Lost(0.0, 0.0, None))  # The weights alone must see it.
+    monkeypatch.setattr(surrogate, "_smoother_is_better", lambda *_: False)
 
 
 def test_draws_follow_the_exact_posterior_with_few_gradients(draws):
@@ -84,6 +86,28 @@ def test_a_long_tail_that_the_curvature_at_the_mode_hides_is_found(posterior_of)
     at_zero, at_mark, at_one = stats.norm.cdf(np.array([[0], [0.05], [1]]), *SHOULDER) @ [0.8, 0.2]
     assert result.record["sampler"] == "surrogate"
     assert np.mean(result.theta[..., 0] < 0.05) == pytest.approx((at_mark - at_zero) / (at_one - at_zero), abs=0.02)
+
+
+def rippled(theta):
+    """Normal in four means, with ripples too fine to move a quantile but as steep as the rest."""
+    return {"means": Site(dist.Normal(theta, 1.0), np.zeros(4)), "ripple": Site(ripple(theta), np.zeros(0))}
+
+
+def ripple(theta):
+    return dist.Unit(
+        0.4 * jnp.sin(theta @ np.array([11.0, -7, 13, 5])) + 0.4 * jnp.sin(theta @ np.array([3.0, 17, 4, -9]))
+    )
+
+
+def test_a_rough_likelihood_is_sampled_through_a_smooth_surrogate(posterior_of):
+    posterior = posterior_of(rippled, (dist.Normal(0.0, 1e3),) * 3 + (dist.Uniform(0.0, 10.0),))
+    point = posterior.priors.unconstrain(np.array([0, 0, 0, 0.8]))
+    mode = Mode.at(posterior.priors, point, np.diag([1, 1, 1, 0.8]))
+    result = surrogate.sample_surrogate(posterior, mode, OPTIONS, 0, Runner(cores=1))
+    last = result.record["surrogate"][-1]
+    assert (result.record["sampler"], last["smoothed"]) == ("surrogate", True)
+    assert last["efficiency"] > 0.75  # No smooth proposal can pass 0.85.
+    assert_exact(result.theta, (stats.norm(),) * 3 + (stats.halfnorm(),))
 
 
 def test_pointwise_log_likelihood_belongs_to_the_resampled_draws(draws):
@@ -141,8 +165,8 @@ def test_a_surrogate_that_stays_wrong_is_abandoned_for_nuts(problem, monkeypatch
 
 def test_weights_with_a_heavy_tail_are_refused_even_if_they_are_efficient():
     log_weight = np.log(1 + stats.genpareto(1.2, scale=0.004).ppf((np.arange(800) + 0.5) / 800)).reshape(2, -1)
-    verdict = surrogate._judge(log_weight)[1]
-    assert verdict["efficiency"] > surrogate.MIN_EFFICIENCY
+    verdict = weights.judge(log_weight)[1]
+    assert verdict["efficiency"] > weights.MIN_EFFICIENCY
     assert verdict["pareto_k"] > 0.7
     assert not verdict["reliable"]
 

@@ -1,6 +1,6 @@
 """A Gaussian process through exact values and gradients of a posterior's potential."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpyro.distributions import Distribution
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from bayesmerge.inference.mode import Mode
 from bayesmerge.inference.posterior import Evaluated
+from bayesmerge.inference.unbounded import traced_prior
 from bayesmerge.tasks.runner import Arrays
 
 _LENGTHS, _NUGGETS = (2.0, 4.0, 7.0, 11.0, 17.0, 26.0), (1e-10, 1e-6, 1e-3)
@@ -22,7 +24,7 @@ _CLIFF = 6.0  # Times the median slope. A fit through a point on a cliff of the 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Surrogate:
-    """A potential that passes through exact values and gradients. The kernel is the inverse multiquadric.
+    """A potential fitted to exact solves. The kernel is the inverse multiquadric.
 
     Unused knots have zero weights, so most refits reuse the compiled sampler.
     """
@@ -33,15 +35,22 @@ class Surrogate:
     weights: np.ndarray  # (knots, 1 + parameters) on the value and the gradient
     fence: np.ndarray  # (parameters, parameters) maps the region of the design onto the unit ball
     temperature: float = 1.0
+    level: float = 0.0
+    priors: tuple[Distribution, ...] = ()  # With these, the process stands for the likelihood alone,
+    natural: bool = field(default=False, metadata={"static": True})  # and may be in the parameters' own units.
 
     def __call__(self, point: Any) -> Array:
         """Minus the log density at an unbounded point, up to a constant. Traced."""
-        offsets = self.metric @ (point - self.centre) - self.knots
+        shift, log_prior = point - self.centre, jnp.zeros(())
+        if self.priors:
+            log_prior, (theta, _) = traced_prior(self.priors, point)
+            shift = theta - traced_prior(self.priors, self.centre)[1][0] if self.natural else shift
+        offsets = self.metric @ shift - self.knots
         kernel = jax.lax.rsqrt(1 + jnp.sum(offsets**2, -1))
         process = kernel @ self.weights[:, 0] + kernel**3 @ jnp.sum(self.weights[:, 1:] * offsets, -1)
         # Outside the design nothing is known. A wall keeps the density proper, and the sampler from invented dips.
         beyond = jnp.maximum(jnp.sum((self.fence @ (point - self.centre)) ** 2) - 1, 0)
-        return (process + _WALL * beyond**2) / self.temperature
+        return (self.level + process - log_prior + _WALL * beyond**2) / self.temperature
 
     def potential(self, point: np.ndarray, outside: Any = ()) -> Evaluated:
         """The same with its gradient, compiled."""
@@ -63,8 +72,7 @@ def fit_surrogate(mode: Mode, design: Arrays) -> Surrogate:
     # Gradients show where the potential varies fast, which in a funnel the curvature at the mode does not.
     # The Laplace approximation counts as one more solve, so that both matrices have full rank.
     steepness = np.linalg.cholesky((gradients.T @ gradients + np.linalg.inv(laplace)) / len(points)).T
-    spread = np.linalg.inv(np.linalg.cholesky(((points - centre).T @ (points - centre) + laplace) / len(points)))
-    fence = spread / (0.5 + np.linalg.norm((points - centre) @ spread.T, axis=1).max())
+    fence = fence_around(points - centre, ((points - centre).T @ (points - centre) + laplace) / len(points))
     fits = []
     for length, nugget in product(_LENGTHS, _NUGGETS):
         metric = steepness / length
@@ -81,8 +89,19 @@ def fit_surrogate(mode: Mode, design: Arrays) -> Surrogate:
         misfit = known.size / 2 * np.log(max(weights @ known.ravel(), 1e-300)) + volume
         fits.append((misfit, metric, knots, weights.reshape(known.shape)))
     _, metric, knots, weights = min(fits, key=lambda fit: fit[0])
-    unused = ((0, -len(knots) % (48 * size)), (0, 0))
-    return Surrogate(centre, metric, np.pad(knots, unused), np.pad(weights, unused), fence)
+    return Surrogate(centre, metric, *padded(knots, weights), fence)
+
+
+def fence_around(offsets: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The map onto the unit ball of an ellipsoid that holds every offset, with half a standard deviation to spare."""
+    spread = np.linalg.inv(np.linalg.cholesky(covariance))
+    return spread / (0.5 + np.linalg.norm(offsets @ spread.T, axis=1).max())
+
+
+def padded(knots: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both with unused rows added, up to a round number."""
+    unused = ((0, -len(knots) % (48 * knots.shape[1])), (0, 0))
+    return np.pad(knots, unused), np.pad(weights, unused)
 
 
 def _covariance(knots: np.ndarray) -> np.ndarray:
