@@ -143,9 +143,10 @@ def _with_predictive_bands(fit: SavedFit, study: ResolvedStudy, runner: Runner) 
 def _exhibits(study: ResolvedStudy, draws: pd.DataFrame, mode: np.ndarray, runner: Runner) -> dict[str, Any]:
     """The record's `exhibits`, `charts` and `findings`. If they fail, the fit is kept and a table says why."""
     columns = {str(name): values.to_numpy() for name, values in draws.items()}
+    scenarios = {study.spec.observed_policy or study.spec.baseline: study.observed} | study.scenarios
     try:
         with runner.stage("The game's own tables", None):
-            made = study.game.exhibits(study.values_at(mode), study.data, columns, study.scenarios)
+            made = study.game.exhibits(study.values_at(mode), study.data, columns, scenarios)
     except BayesmergeError as error:
         made = {"Not computed": pd.DataFrame({"cause": [str(error)]})}
     return {

@@ -21,6 +21,8 @@ from bayesmerge.games.consolidation.primitives import pose, synergy_chances
 from bayesmerge.games.consolidation.settings import month_number
 from bayesmerge.games.consolidation.simulate import draw_paths
 from bayesmerge.games.consolidation.transitions import Ways
+from bayesmerge.runs.policies import _exhibits
+from bayesmerge.tasks.runner import Runner
 
 VALUES = {
     "fixed_cost": 0.05,
@@ -170,6 +172,16 @@ def test_the_fan_shows_the_data_and_the_expected_path(history):
         np.sqrt(np.mean((expected[[0, 1, 4, 5, 7, 8]] - data.y) ** 2)), abs=0.1
     )
     assert "trend" in finding
+
+
+def test_the_fan_is_drawn_under_the_rule_in_force_and_not_the_baseline(monkeypatch):
+    def refuse(settings, draws, history, policy):
+        raise InputError(repr(policy))
+
+    monkeypatch.setattr("bayesmerge.games.consolidation.game.predictive_exhibits", refuse)
+    study = bm.load("hdd", set={"observed_policy": "threshold_2"})._resolved
+    made = _exhibits(study, pd.DataFrame([study.values]), study.start, Runner())["exhibits"]
+    assert repr(study.scenarios["threshold_2"].policy) in str(made["Not computed"])
 
 
 def test_the_real_history_has_the_published_facts():

@@ -70,7 +70,7 @@ def _fan(settings: ConsolidationSettings, history: History, paths: Paths) -> tup
         panels.append(Panel(title=name, x_label="Year", lines=lines))
         gaps.append(row)
     caption = (
-        f"{paths.states.shape[1]:,} histories simulated from the first state, at posterior draws under the baseline."
+        f"{paths.states.shape[1]:,} histories simulated from the first state, at posterior draws, under the rule in force."
     )
     return Chart(panels=panels, caption=caption), pd.DataFrame(gaps)
 

@@ -141,9 +141,9 @@ class ConsolidationGame(Game):
     def exhibits(
         self, parameters: Parameters, data: History, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
     ) -> dict[str, pd.DataFrame | Chart | str]:
+        fan = predictive_exhibits(self.settings, draws, data, next(iter(scenarios.values())).policy)
         name, baseline = next((name, scenario) for name, scenario in scenarios.items() if scenario.against == name)
         tables = self.strategies({**parameters, **baseline.overrides}, data, baseline.policy).exhibits()
-        fan = predictive_exhibits(self.settings, draws, data, baseline.policy)
         return fan | {f"{title} ({name})": table for title, table in tables.items()}
 
     def replicate(
