@@ -3,7 +3,11 @@
 Run `python benchmarks/investment.py [speed] [accuracy] [random] [ten] [path] [cases] [recovery]`; by default, all.
 """
 
+import os
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,12 +18,13 @@ from timing import timed
 import bayesmerge as bm
 from bayesmerge.games.investment import MergerPolicy, boxes
 from bayesmerge.games.investment.deviation import deviation_gain
-from bayesmerge.games.investment.equilibrium import Equilibrium, backward_induction
+from bayesmerge.games.investment.equilibrium import backward_induction
 from bayesmerge.games.investment.industry import Industry
 from bayesmerge.games.investment.paper import steel
 from bayesmerge.games.investment.paper.spectral import spectral_iteration
 from bayesmerge.games.investment.path import search, traced
-from bayesmerge.games.investment.path.audit import exact_profits
+from bayesmerge.games.investment.path.audit import Audit, exact_profits
+from bayesmerge.games.investment.path.challenge import TOLERATED_GAIN
 from bayesmerge.games.investment.path.primitives import primitives
 from bayesmerge.games.investment.policies import industry_under
 from bayesmerge.games.investment.solver import refine
@@ -27,7 +32,7 @@ from bayesmerge.games.investment.welfare import totals, yearly
 from bayesmerge.inference.mode import find_mode
 
 REPLICATIONS = 40
-SEED = 2718  # The solver was tuned on seed 0.
+SEED = 16180  # The solver was tuned on seeds 0 and 2718.
 
 
 def seconds(function, *arguments, repeats=10):
@@ -95,19 +100,31 @@ def industries_at_random():
     """200 ordinary industries in which firms may quit. Gains are those of the check apart from the solver."""
     rng, rows = np.random.default_rng(SEED), []
     for _ in range(200):
-        industry = random_industry(rng)
-        game = primitives(industry)
+        game = primitives(random_industry(rng))
         took, found = _host_seconds(search.search, game, True)
-        kind = found.cause or ("kept out by reply" if found.firms else "approximate" if found.slack else "exact")
+        kind = found.cause or ("kept out by reply" if found.firms else "solved")
         row = {"outcome": kind, "s": took, "with a quitter": not search.stayers(game, found.path).all()}
-        if not found.cause:
-            values = game.present_value(exact_profits(game, found.path) - game.spending(found.path))
-            floors = -game.present_value(game.spending(game.run_down()))
-            gain = deviation_gain(industry, 0, Equilibrium(None, np.exp(found.path.T)), may_quit=True)
-            row |= {"gain / industry's value": gain / values.sum(), "below floor": (1 - values / floors).max()}
-        rows.append(row)
+        rows.append(row if found.cause else row | _audited(game, found.path))
     summary = {"s": ["count", "median", "max"], "with a quitter": "sum", "gain / industry's value": ["median", "max"]}
-    return pd.DataFrame(rows).groupby("outcome").agg(summary | {"below floor": "max"})
+    others = {"against plans": "max", "gain / firm's size": "max", "above tolerance": "sum", "below floor": "max"}
+    return pd.DataFrame(rows).groupby("outcome").agg(summary | others).T
+
+
+def _audited(game, path):
+    values = game.present_value(exact_profits(game, path) - game.spending(path))
+    floors = -game.present_value(game.spending(game.run_down()))
+    audits = [Audit(game, path, firm) for firm in range(len(values))]
+    against_plans = np.array([audit.distant(True, reply=False) for audit in audits])
+    pairs = zip(audits, against_plans, strict=True)
+    gains = np.array([max(audit.nearby(), audit.distant(True) if gain else 0.0) for audit, gain in pairs])
+    relative = (gains / (np.abs(values) + game.price * np.exp(game.start))).max()
+    return {
+        "gain / industry's value": gains.max() / values.sum(),
+        "against plans": against_plans.max() / values.sum(),
+        "gain / firm's size": relative,
+        "above tolerance": relative > TOLERATED_GAIN,
+        "below floor": (1 - values / floors).max(),
+    }
 
 
 def ten_firms():
@@ -153,16 +170,43 @@ def path_accuracy():
 
 
 def cases():
-    """Whole default runs of the study `case` on random tables."""
+    """`bayesmerge run case` on random tables, each in a process of its own. Failures are among the welfare draws."""
     rng, rows = np.random.default_rng(SEED), []
     for _ in range(20):
         table, merging = random_case(rng)
-        fit, took = timed(lambda study: study.fit(progress=False), bm.load("case", table, {"merging": merging}))
-        welfare, more = timed(lambda fit: fit.welfare(progress=False), fit)
-        failed = int((~welfare.draws["converged"]).sum())
-        rows.append({"firms": len(table), "s": took + more, "healthy": not welfare.warnings, "failed solves": failed})
-        print(rows[-1], *welfare.warnings, file=sys.stderr, flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            rows.append({"firms": len(table)} | _run_case(table, merging, Path(folder)))
+        print(rows[-1], file=sys.stderr, flush=True)
     return pd.DataFrame(rows)
+
+
+def _run_case(table, merging, folder):
+    table.to_csv(folder / "firms.csv", index=False)
+    parties = 'merging=["{}", "{}"]'.format(*merging)
+    command = [
+        sys.executable,
+        "-m",
+        "bayesmerge",
+        "run",
+        "case",
+        "--data",
+        "firms.csv",
+        "--set",
+        parties,
+        "--out",
+        "run",
+    ]
+    with subprocess.Popen(command, cwd=folder, stdout=sys.stderr) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    row = {
+        "status": os.waitstatus_to_exitcode(status),
+        "s": usage.ru_utime + usage.ru_stime,
+        "GB": usage.ru_maxrss / 1e6,
+    }
+    if not (folder / "run/posterior.nc").exists():
+        return row
+    welfare = bm.open_fit(folder / "run").welfare()
+    return row | {"healthy": not welfare.warnings, "failed solves": sum(welfare.failed_solves.values())}
 
 
 def recovery():

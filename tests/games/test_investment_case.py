@@ -9,6 +9,9 @@ import bayesmerge as bm
 from bayesmerge.errors import InputError, InputWarning
 from bayesmerge.games.investment import MergerPolicy
 from bayesmerge.games.investment.case import offsetting_efficiency, safe_divestiture, static_simulation
+from bayesmerge.games.investment.path.audit import Audit
+from bayesmerge.games.investment.path.primitives import primitives
+from bayesmerge.games.investment.path.search import search
 from bayesmerge.games.investment.policies import industry_under
 from bayesmerge.games.investment.remedies import surplus
 from bayesmerge.markets.screens import nocke_whinston
@@ -123,6 +126,25 @@ def test_the_findings_state_the_screens_and_what_is_prior():
 def test_bad_facts_are_refused_with_the_fix(columns, changes, message):
     with pytest.raises(InputError, match=message):
         case(FOUR | columns, **changes)
+
+
+def test_a_small_firm_is_kept_out_by_a_reply_that_its_rivals_plans_do_not_show():
+    shares = [2.12, 10.21, 39.43, 1.16, 2.23, 7.41, 9.16, 26.42, 1.86]
+    capital = [358, 4858, 3666, 552, 379, 981, 2039, 3728, 791]
+    study = case({"firm": list("ABCDEFGHI"), "share": shares, "capital": capital}, market_elasticity=3.848)
+    values = {"efficiency_gain": 0.0278, "scale_economy": 0.107, "adjustment_cost": 3.01}
+    result = study.solve("merger", **values)
+    assert result.converged and any("rests on that reply" in remark for remark in result.remarks)
+    game = primitives(industry_under(study.values | values, study.data, MergerPolicy(merger=True)))
+    found = search(game, may_quit=True)
+    audit = Audit(game, found.path, *found.firms)
+    assert audit.distant(True, reply=False) > 5e-3 * audit.value and audit.distant(True) < 1e-4 * audit.value
+
+
+def test_a_duopoly_with_very_inelastic_demand_fails_and_says_why():
+    study = case({"firm": ["A", "B", "C"], "share": [53, 26, 21]})
+    result = study.solve("merger", market_elasticity=0.62, scale_economy=0.08, adjustment_cost=1.4)
+    assert not result.converged and "Raise the elasticity above 1," in result.remarks[0]
 
 
 def test_a_market_that_is_mostly_fringe_is_warned_of():

@@ -1,6 +1,7 @@
 """The solver along the path: against the grid, closed forms and a check of its own, with firms that may quit."""
 
 import json
+import re
 import runpy
 from pathlib import Path
 
@@ -15,7 +16,8 @@ from bayesmerge.games.investment.deviation import deviation_gain
 from bayesmerge.games.investment.equilibrium import Equilibrium
 from bayesmerge.games.investment.model import predicted_rates
 from bayesmerge.games.investment.paper import steel
-from bayesmerge.games.investment.path.audit import exact_profits
+from bayesmerge.games.investment.path.audit import Audit, exact_profits
+from bayesmerge.games.investment.path.explain import explain_failure
 from bayesmerge.games.investment.path.primitives import primitives
 from bayesmerge.games.investment.path.search import profits, search, stayers
 from bayesmerge.games.investment.policies import industry_under
@@ -158,3 +160,30 @@ def test_kobe_is_held_where_its_branch_is_about_to_end(point):
     names = ("investment_price", "adjustment_cost", "substitution", "scale_economy", "efficiency_gain")
     result = bm.load("steel").solve(**dict(zip(names, point, strict=True)))
     assert result.converged and result.details["firms"]["Kobe"]["quits"] is None
+
+
+def nth_industry(seed, position):
+    rng = np.random.default_rng(seed)
+    return [random_industry(rng) for _ in range(position + 1)][-1]
+
+
+@pytest.mark.parametrize(
+    ("seed", "position"), [(2718, 97), (2718, 99), (0, 51), (0, 8)], ids=["comeback", "late exit", "growth", "duopoly"]
+)
+def test_no_winding_path_pays_in_a_reported_equilibrium(seed, position):
+    game = primitives(nth_industry(seed, position))
+    found = search(game, may_quit=True)
+    assert not found.cause
+    for audit in (Audit(game, found.path, firm) for firm in range(len(game.start))):
+        assert audit.distant(True, reply=False) < 5e-4 * (audit.value + np.exp(game.start[audit.firm]))
+
+
+def test_a_large_gain_from_staying_is_a_failure_that_says_how_large():
+    industry = nth_industry(2718, 26)
+    game = primitives(industry)
+    found = search(game, may_quit=True)
+    assert found.cause == "cycle"
+    whole = game.present_value(exact_profits(game, found.path) - game.spending(found.path)).sum()
+    message = explain_failure(game, True, list("ABCDEFG"), 0)
+    stated = re.search(r"whether E should .* it quits, .* gain ([\d.]+)% of the industry's value by staying", message)
+    assert float(stated[1]) == pytest.approx(100 * Audit(game, found.path, 4).distant(True, False) / whole, rel=0.1)

@@ -69,9 +69,7 @@ def _fan(settings: ConsolidationSettings, history: History, paths: Paths) -> tup
             row["mean_to_authors"] = _gap(np.interp(dates[1:], years, mean), authors[name][1:])
         panels.append(Panel(title=name, x_label="Year", lines=lines))
         gaps.append(row)
-    caption = (
-        f"{paths.states.shape[1]:,} histories simulated from the first state, at posterior draws, under the rule in force."
-    )
+    caption = f"{paths.states.shape[1]:,} histories simulated from the first state, under the rule in force."
     return Chart(panels=panels, caption=caption), pd.DataFrame(gaps)
 
 

@@ -8,11 +8,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import minimize
 
-from bayesmerge.games.investment.path.local import feedback, insist
+from bayesmerge.games.investment.path.local import feedback
 from bayesmerge.games.investment.path.primitives import Primitives
+from bayesmerge.games.investment.path.reply import replies
 
 _NEARBY = 0.1
 _NODES = 161
+_SPANS = (0.3, 0.05)
 _STEP = 1e-6
 
 
@@ -63,10 +65,10 @@ class Audit:
         bounds = np.outer(scale, [-_NEARBY, _NEARBY])
         return -float(minimize(loss, 0 * scale, jac=True, bounds=bounds, options={"maxfun": 25}).fun)
 
-    def distant(self, may_quit: bool) -> float:
+    def distant(self, may_quit: bool, reply: bool = True) -> float:
         """By dynamic programming over all sizes, from selling up to the whole industry's; if held, only larger ones.
 
-        For a quitter that gains by staying, the gain is what is left of it once its rivals have replied.
+        With `reply`, a quitter that stays is paid what it earns when rivals plan again each year.
         """
         ramp = 1 - np.exp(-np.arange(len(self.own)) / 2)
         bottom = np.minimum(self.game.run_down()[:, self.firm], self.own) if may_quit else self.own + 0.5 * ramp
@@ -75,11 +77,17 @@ class Audit:
         slopes = self._payoff(self.path, costs=False)[1]
         strategic = np.einsum("tj,tjs->s", slopes * ~self.mine, self.response)
         multiple = np.clip(strategic / np.where(slopes[:, self.firm] > 0, slopes[:, self.firm], np.inf), -0.5, 1.0)
-        value, best = self._best(levels, levels + multiple * np.tanh(levels - self.own), self.path)
-        if value > self.value and exact_profits(self.game, self.path)[-1, self.firm] == 0:
-            reply = insist(self.game, np.where(self.mine, best[:, None], self.path), committed=self.firm)
-            value = min(value, self._best(levels, levels, reply.path)[0]) if reply.found else value
+        value, best = self._best(levels, multiple)
+        # Coarse levels understate a gain, so look again between them.
+        for span in _SPANS:
+            value, best = self._best(np.maximum(best + np.outer(np.linspace(-span, span, 21), ramp), bottom), multiple)
+        if reply and value > self.value and self._produces(best) and not self._produces(self.own):
+            paths = replies(self.game, self.path, self.firm, best)
+            value = max(self._payoff(path)[0] for path in paths)
         return max(value - self.value, 0.0)
+
+    def _produces(self, own: np.ndarray) -> bool:
+        return bool(exact_profits(self.game, np.where(self.mine, own[:, None], self.path))[-1, self.firm] > 0)
 
     def _cost(self, capital: np.ndarray, invested: np.ndarray) -> np.ndarray:
         convexity = self.game.adjustment[self.firm] / capital + self.game.quadratic
@@ -99,10 +107,10 @@ class Audit:
         slopes[:, self.firm] -= spent.imag / 1e-20
         return earned[0].sum() - spent[0].real, slopes
 
-    def _best(self, levels: np.ndarray, effective: np.ndarray, rivals: np.ndarray) -> tuple[float, np.ndarray]:
-        """The best way through `levels` (nodes, years), each of which earns the profit of its `effective` level."""
-        game, stocks = self.game, np.exp(levels).T
-        flows = exact_profits(game, np.where(self.mine, effective[..., None], rivals))[..., self.firm].T
+    def _best(self, levels: np.ndarray, multiple: np.ndarray) -> tuple[float, np.ndarray]:
+        """The best way through `levels` (nodes, years). Rivals' response is worth a `multiple` of a small move."""
+        game, stocks, effective = self.game, np.exp(levels).T, levels + multiple * np.tanh(levels - self.own)
+        flows = exact_profits(game, np.where(self.mine, effective[..., None], self.path))[..., self.firm].T
         value, choices = (flows[-1] - self._cost(stocks[-1], game.upkeep * stocks[-1])) / (1 - game.discount), []
         for flow, (now, later) in reversed(list(zip(flows, pairwise(stocks), strict=False))):
             payoffs = game.discount * value - self._cost(now[:, None], later - (1 - game.depreciation) * now[:, None])

@@ -5,7 +5,6 @@ fixed paths, enters as a multiple of the change in its own cost, chosen so that 
 multiple fades with distance, and a firm that does not produce gets nothing from it.
 """
 
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,13 @@ import numpy as np
 from bayesmerge.games.investment.path.local import corner_widths
 from bayesmerge.games.investment.path.market import own_profits
 from bayesmerge.games.investment.path.primitives import Primitives
+from bayesmerge.games.investment.path.reply import replies
 from bayesmerge.games.investment.path.sweeps import best_path
 
 TOLERATED_GAIN = 1e-4
 """The most that a firm may gain on another path, as a fraction of its value plus the cost of its capital."""
 _FAN = np.linspace(0, 1, 14)
+_LEVELS = 64
 _NEARBY = np.linspace(-1, 1, 9)
 _SPANS = (0.6, 0.6, 0.2, 0.2, 0.06, 0.02)
 _WORTH_REFINING = -0.06
@@ -49,6 +50,7 @@ class Challenge:
         self.multiple = np.clip(strategic / np.where(direct > 0, direct, np.inf), -0.5, 1.0)[:, None]
         self.remainder = strategic[:, None] - self.multiple * direct[:, None]
         self.value = best_path(game, firm, self.own[:, None].copy(), profits[:, None].copy())[0]
+        self.stays = profits[-1] > 0
         self.size = abs(self.value) + game.price[firm] * np.exp(self.own[0])
 
     def smaller(self) -> Deviation:
@@ -68,14 +70,52 @@ class Challenge:
             bottom, np.maximum(bottom + ramp, self.own[0] + ramp * (industry - self.own[0])), self.own[:, None]
         )
 
-    def against(self, rivals: np.ndarray) -> "Challenge":
-        """The same choice, measured from the same value, with rivals on other paths that no longer respond."""
-        moved = copy(self)
-        moved.path, moved.multiple, moved.remainder = rivals, 0 * self.multiple, 0 * self.remainder
-        return moved
+    def winding(self) -> Deviation:
+        """The best path through all sizes that ends far from the present one, such as a late exit or a comeback."""
+        ramp = 1 - np.exp(-np.arange(len(self.own)) / 2)
+        top = self.own[0] + ramp * (np.logaddexp.reduce(self.path, axis=1) + 1 - self.own[0])
+        if self.stays:
+            return self._ending_elsewhere(np.minimum(self.run_down, self.own), top, _LEVELS)
+        # Coarse levels overcharge a large firm most, so a quitter also tries those above its start alone.
+        through_all = self._ending_elsewhere(np.minimum(self.run_down, self.own), top, 2 * _LEVELS)
+        never_smaller = self._ending_elsewhere(np.full_like(top, self.own[0]), top, _LEVELS)
+        return max(through_all, never_smaller, key=lambda each: each.gain)
+
+    def after_reply(self, deviation: Deviation) -> float:
+        """What is left of a gain from staying when rivals see the firm's capital year by year, and reply.
+
+        The firm also tries half and one and a half times the move, and its best answer to each reply.
+        """
+        best, stock, selling = -np.inf, np.exp(self.own), self.game.run_down()
+        for part in (1.0, 0.5, 1.5):
+            own = np.log(stock + part * np.maximum(np.exp(deviation.path) - stock, 0))
+            for _ in range(2):
+                paths = replies(self.game, self.path, self.firm, own)
+                met = [Challenge(self.game, path, self.firm, selling) for path in paths]
+                best, own = max(best, *(each.value for each in met)), met[-1]._against_plans()
+        return (best - self.value) / self.size
+
+    def _against_plans(self) -> np.ndarray:
+        """The best path in reach of the present one, if rivals did not respond at all."""
+        path, ramp = self.own, 1 - np.exp(-np.arange(len(self.own)) / 3)
+        for span in _SPANS:
+            levels = path[:, None] + np.outer(span * ramp, _NEARBY)
+            path = best_path(self.game, self.firm, levels, self._profits(levels))[1]
+        return path
+
+    def _ending_elsewhere(self, bottom: np.ndarray, top: np.ndarray, count: int) -> Deviation:
+        # The levels are closer together at the top, where a misplaced one costs most.
+        levels = top[:, None] - np.outer(top - bottom, np.linspace(1, 0, count) ** 2)
+        flows = self._flows(levels)
+        # The present path would otherwise hide a better one that the levels fit less well.
+        alike = np.abs(levels[-1] - self.own[-1]) < 0.7 if self.stays else self._final_profits(levels[-1]) == 0
+        flows[-1, alike & ~alike.all()] = -np.inf
+        return self._refined(self._deviation(*best_path(self.game, self.firm, levels, flows)), -np.inf)
 
     def _search(self, bottom: np.ndarray, top: np.ndarray, least: np.ndarray | float) -> Deviation:
-        found = self._best(bottom[:, None] + np.outer(top - bottom, _FAN))
+        return self._refined(self._best(bottom[:, None] + np.outer(top - bottom, _FAN)), least)
+
+    def _refined(self, found: Deviation, least: np.ndarray | float) -> Deviation:
         if found.gain > _WORTH_REFINING:
             ramp = 1 - np.exp(-np.arange(len(self.own)) / 3)
             for span in _SPANS:
@@ -83,15 +123,21 @@ class Challenge:
         return found
 
     def _best(self, levels: np.ndarray) -> Deviation:
+        return self._deviation(*best_path(self.game, self.firm, levels, self._flows(levels)))
+
+    def _flows(self, levels: np.ndarray) -> np.ndarray:
         apart = levels - self.own[:, None]
-        flows = self._profits(levels + self.multiple * np.tanh(apart)) + self.remainder * apart * np.exp(-8 * apart**2)
-        return self._deviation(*best_path(self.game, self.firm, levels, flows))
+        return self._profits(levels + self.multiple * np.tanh(apart)) + self.remainder * apart * np.exp(-8 * apart**2)
 
     def _deviation(self, value: float, path: np.ndarray) -> Deviation:
         return Deviation((value - self.value) / self.size, self.size, self.firm, path)
 
     def _profits(self, levels: np.ndarray) -> np.ndarray:
         return own_profits(self.game, self.path, self.firm, levels, self.widths)
+
+    def _final_profits(self, levels: np.ndarray) -> np.ndarray:
+        final = self.game.from_year(len(self.own) - 1, self.path[-1])
+        return own_profits(final, self.path[-1:], self.firm, levels[None], self.widths)[0]
 
     def _user_cost(self) -> np.ndarray:
         """The marginal profit of log capital at which each year's stock is worth what it costs."""
@@ -111,4 +157,6 @@ def deviations(game: Primitives, path: np.ndarray, smaller: bool, larger: bool) 
     run_down = game.run_down()
     challenges = [Challenge(game, path, firm, run_down) for firm in range(len(game.start))]
     found = [each.larger() for each in challenges if larger] + [each.smaller() for each in challenges if smaller]
+    if smaller and larger and all(each.gain <= TOLERATED_GAIN for each in found):
+        found = [each.winding() for each in challenges]
     return sorted((each for each in found if not each.gain <= TOLERATED_GAIN), key=lambda each: -each.gain * each.size)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmerge.games.investment.path.challenge import Challenge, deviations
+from bayesmerge.games.investment.path.challenge import Challenge, Deviation, deviations
 from bayesmerge.games.investment.path.primitives import Primitives
 from bayesmerge.games.investment.path.search import other_equilibria, profits, search, stayers
 
@@ -59,17 +59,10 @@ def exits(game: Primitives, path: np.ndarray, names: Sequence[str], first_year: 
     results, sentences = firm_results(game, path, names, first_year, 1.0), []
     if leaving := [f"{name} in {each['quits']}" for name, each in results.items() if each["quits"] is not None]:
         sentences.append(f"Production stops at {listed(leaving)}.")
-    outcome = search(game, True)
-    for deviation in outcome.slack[:1]:
+    if kept_out := [names[firm] for firm in search(game, True).firms]:
         sentences.append(
-            f"{names[deviation.firm]} is on the verge of quitting, and the equilibrium is approximate: that firm could "
-            f"gain {deviation.gain * deviation.size / sum(each['value'] for each in results.values()):.3%} of the "
-            "industry's value on another path. No exact one was found."
-        )
-    if kept_out := [names[firm] for firm in outcome.firms]:
-        sentences.append(
-            f"Staying would pay for {listed(kept_out)} if rivals kept to their plans. It does not once they reply by "
-            "investing more, so this equilibrium rests on that reply."
+            f"Staying would pay a little for {listed(kept_out)} if rivals kept to their plans. It does not once they "
+            "see it and reply, so this equilibrium rests on that reply."
         )
     for other in other_equilibria(game, path):
         out = [name for name, stays in zip(names, stayers(game, other), strict=True) if not stays]
@@ -104,11 +97,13 @@ def explain_failure(game: Primitives, may_quit: bool, names: Sequence[str], firs
                 f"Firms are held in the market, but where all stay, {firms} gains by growing much larger, and no "
                 f"equilibrium was found in which it does so and nobody quits. {let_go}"
             )
-        case "cycle":
+        case "cycle" if outcome.deviation is not None:
+            return _circle(game, outcome.path, outcome.deviation, firms)
+        case "unsettled" if not (game.fringe or game.spending_share.any()) and (len(names) - 1) * game.substitution < 1:
             return (
-                f"The search goes round in a circle over whether {firms} should stay or quit: each choice leads "
-                "rivals to invest so that the other pays better. There may be no equilibrium in pure strategies. "
-                "Lower scale_economy, or count the weakest firms in the fringe."
+                "Demand is so inelastic, with so few firms and no fringe, that a firm gains without limit by running "
+                "its capital down: the price rises with its cost, and it cannot lose its customers. Raise the "
+                f"elasticity above {1 / (len(names) - 1):.2g}, or leave some of the market to a fringe."
             )
         case "unsettled":
             return (
@@ -116,3 +111,17 @@ def explain_failure(game: Primitives, may_quit: bool, names: Sequence[str], firs
                 ". Raise adjustment_cost, lower scale_economy or shorten the horizon."
             )
     return "No equilibrium was found from the start that was given, though the present industry leads to one."
+
+
+def _circle(game: Primitives, path: np.ndarray, deviation: Deviation, name: str) -> str:
+    now, then = (stayers(game, each)[deviation.firm] for each in (path, deviation.within(path)))
+    plan, other = "stays" if now else "quits", "another path" if now == then else "staying" if then else "quitting"
+    whole = game.present_value(profits(game, path) - game.spending(path)).sum()
+    return (
+        f"The search goes round in a circle over whether {name} should stay or quit. On the path that comes closest "
+        f"it {plan}, but against its rivals' plans it would gain "
+        f"{100 * deviation.gain * deviation.size / abs(whole):.2g}% of the industry's value by {other}; once they "
+        "reply, some firm again does better otherwise. An equilibrium may need mixed strategies, or a threat to invest "
+        "that keeps a firm out, and neither is searched for. Lower scale_economy, or count the weakest firms in the "
+        "fringe."
+    )

@@ -35,7 +35,7 @@ def corner_widths(game: Primitives, rounding: float = ROUNDING) -> np.ndarray:
 
 def feedback(game: Primitives, path: np.ndarray) -> np.ndarray:
     """The derivative (years - 1, firms, firms) of next year's log capital in this year's, on a settled `path`."""
-    return sweep(game, path, corner_widths(game), 0.0, _LEAST_CONCAVITY, -1)[1][..., :-1]
+    return sweep(game, path, corner_widths(game), 0.0, _LEAST_CONCAVITY)[1][..., :-1]
 
 
 def settle(
@@ -44,7 +44,6 @@ def settle(
     rounding: float = ROUNDING,
     caution: float = 1.0,
     tolerance: float = TOLERANCE,
-    committed: int = -1,
     most: int = 150,
 ) -> Settled:
     """Iterate from `path`: damped steps while the error is large, then Anderson's extrapolation of the last few."""
@@ -55,7 +54,7 @@ def settle(
     for _ in range(int(most * caution)):
         near = error < 0.01
         damping = 0.0 if near else caution * min(error, 1.0)
-        step, _, concavity = sweep(game, path, widths, damping, _LEAST_CONCAVITY if near else 0.5, committed)
+        step, _, concavity = sweep(game, path, widths, damping, _LEAST_CONCAVITY if near else 0.5)
         error = float(np.abs(step).max())
         least, stalled = (error, 0) if error < 0.7 * least else (least, stalled + 1)
         if (near and error <= tolerance) or not np.isfinite(error) or stalled > 50 * caution:
@@ -71,14 +70,28 @@ def settle(
     return Settled(path, error if np.isfinite(error) else np.inf, concavity > _LEAST_CONCAVITY)
 
 
-def insist(game: Primitives, path: np.ndarray, committed: int = -1) -> Settled:
+def insist(game: Primitives, path: np.ndarray) -> Settled:
     """`settle`, and if that fails, again with more care and from a rounder corner."""
-    settled = settle(game, path, committed=committed)
+    settled = settle(game, path)
     if settled.found:
         return settled
     for rounding in (0.1, 0.03):
-        path = settle(game, path, rounding, caution=2.0, tolerance=1e-3, committed=committed).path
-    return settle(game, path, caution=2.0, committed=committed)
+        path = settle(game, path, rounding, caution=2.0, tolerance=1e-3).path
+    return settle(game, path, caution=2.0)
+
+
+def creep(game: Primitives, path: np.ndarray) -> Settled:
+    """`settle` after many short plain steps, for a path on which a firm lingers at the corner of zero output.
+
+    Longer steps keep moving that firm's last year of production, and never end.
+    """
+    widths = corner_widths(game)
+    for _ in range(400):
+        step = sweep(game, path, widths, 0.0, 0.5)[0]
+        if not (error := np.abs(step).max()) > 1e-8:
+            break
+        path = path + 0.2 * step / max(error, 1.0)
+    return settle(game, path)
 
 
 def _extrapolate(points: list[np.ndarray], steps: list[np.ndarray], length: float) -> np.ndarray:

@@ -118,8 +118,14 @@ def own_profits(game: Primitives, path: np.ndarray, firm: int, levels: np.ndarra
     for year in range(len(levels)):
         for j in range(len(costs)):
             costs[j] = exp(game.firm_costs[j] + game.year_costs[year, j] - gamma[j] * path[year, j])
-        for node in range(levels.shape[1]):
+        idle = -inf  # The highest level at which the firm was seen not to produce.
+        for node in range(levels.shape[1] - 1, -1, -1):
+            if levels[year, node] < idle:
+                profits[year, node] = 0.0
+                continue
             costs[firm] = exp(game.firm_costs[firm] + game.year_costs[year, firm] - gamma[firm] * levels[year, node])
             price, factor = _clear(costs, widths, game.spending_share[year], game.substitution, game.fringe, price)
             profits[year, node] = game.revenue[year] * factor * _margin(costs[firm] / price, widths[firm])[0] ** 2
+            if profits[year, node] == 0:
+                idle = levels[year, node]
     return profits

@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, combinations, islice
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bayesmerge.games.investment.path.challenge import TOLERATED_GAIN, Challenge, Deviation, deviations
-from bayesmerge.games.investment.path.local import Settled, insist, settle
+from bayesmerge.games.investment.path.local import Settled, creep, insist, settle
 from bayesmerge.games.investment.path.market import own_profits
 from bayesmerge.games.investment.path.primitives import Keyed, Primitives
 
 REMEMBERED = 4096
 """How many solves are kept: welfare, remedies and the game's tables ask for the same ones."""
-SLIGHT_GAIN = (0.25, 1e-3)
-"""The gain that is let pass if no exact equilibrium is found: of the firm's size, and of the industry's value."""
+DETERRABLE_GAIN = 1e-3
+"""The largest gain against rivals' plans, of the industry's value, that their reply is trusted to undo."""
 _OTHER_STARTS = 10
+_CONTENDERS = 5
 _STIFFNESS = (20, 8, 4, 2.5, 1.7, 1.3)
 _SAME_PATH = 1e-6
 
@@ -24,15 +25,15 @@ _SAME_PATH = 1e-6
 class Outcome(NamedTuple):
     """An equilibrium path or, with a `cause`, the last one tried.
 
-    `firms` are those to blame for a failure; in an equilibrium, those that only their rivals' reply keeps out.
-    `slack` has the deviations whose gain was let pass as slight.
+    `firms` are those to blame for a failure; in an equilibrium, those that only their rivals' reply keeps out. After a
+    cycle the path is the one that came closest, and `deviation` is the best one from it.
     """
 
     path: np.ndarray
     residual: float
     cause: Literal["", "no market", "no adjustment cost", "unsettled", "driven out", "takes over", "cycle"] = ""
     firms: tuple[int, ...] = ()
-    slack: tuple[Deviation, ...] = ()
+    deviation: Deviation | None = None
 
 
 def profits(game: Primitives, path: np.ndarray) -> np.ndarray:
@@ -134,51 +135,59 @@ def _with_exit(game: Primitives, path: np.ndarray) -> Outcome:
     first = _moves(game, path, visited)
     if not first.cause or not np.isfinite(first.residual):
         return first
-    for start in islice(other_starts(game, first.path), _OTHER_STARTS):
+    for start in chain(islice(other_starts(game, first.path), _OTHER_STARTS), _duopolies(game, first.path)):
         if not (outcome := _moves(game, start, visited)).cause:
             return outcome
-    for settled, gains in visited:
-        if settled.found and all(_deterred(game, settled.path, deviation) for deviation in gains):
-            return Outcome(settled.path, settled.residual, "", tuple(sorted({each.firm for each in gains})))
-    for settled, gains in sorted(visited, key=lambda visit: visit[1][0].gain * visit[1][0].size):
-        if settled.found and _slight(game, settled.path, gains):
-            return Outcome(settled.path, settled.residual, slack=tuple(gains))
-    return first
+    refused = sorted((each for each in visited if each[0].found), key=lambda each: each[1][0].gain * each[1][0].size)
+    for settled, gains in refused:
+        if deterred := _deterred(game, settled.path, gains):
+            return Outcome(settled.path, settled.residual, "", deterred)
+    if not refused:
+        return first._replace(cause="unsettled")
+    closest, (deviation, *_) = refused[0]
+    return Outcome(closest.path, closest.residual, "cycle", (deviation.firm,), deviation)
+
+
+def _deterred(game: Primitives, path: np.ndarray, gains: list[Deviation]) -> tuple[int, ...]:
+    """The firms that gain, if all are quitters whose slight gain from staying is gone once rivals reply; else none.
+
+    Rivals invest more against a firm that stays, so their plans overstate what staying brings.
+    """
+    stays, whole = stayers(game, path), game.present_value(profits(game, path) - game.spending(path)).sum()
+    challenges = [Challenge(game, path, firm, game.run_down()) for firm in range(len(stays))]
+    # `deviations` leaves out the winding paths once it has found another.
+    gains = gains + [found for each in challenges if not (found := each.winding()).gain <= TOLERATED_GAIN]
+    if any(stays[each.firm] or not each.gain * each.size <= DETERRABLE_GAIN * whole for each in gains):
+        return ()
+    if not all(challenges[each.firm].after_reply(each) <= TOLERATED_GAIN for each in gains):
+        return ()
+    return tuple(sorted({each.firm for each in gains}))
+
+
+def _duopolies(game: Primitives, path: np.ndarray) -> Iterator[np.ndarray]:
+    """Where at most two firms stay on `path`, a guess for each pair of the strongest: two may hold what one cannot."""
+    if stayers(game, path).sum() <= 2:
+        costs = game.firm_costs - game.scale_economy * (game.start + path[-1].max()) / 2
+        for pair in combinations(np.argsort(costs)[:_CONTENDERS], 2):
+            yield np.where(np.isin(np.arange(len(costs)), pair), _of_equal_size(game, path, 2), game.run_down())
 
 
 def _moves(game: Primitives, path: np.ndarray, visited: list[tuple[Settled, list[Deviation]]]) -> Outcome:
     """Move the firm that gains most, until none gains or the search comes back to a path that it has `visited`."""
-    moved: list[int] = []
     for _ in range(2 * len(game.start)):
         settled = insist(game, path)
         if not np.isfinite(settled.residual):
             return Outcome(path, np.inf, "unsettled")
+        if not settled.found and (slowly := creep(game, settled.path)).found:
+            settled = slowly
         if any(np.abs(earlier.path - settled.path).max() < _SAME_PATH for earlier, _ in visited):
-            return Outcome(settled.path, settled.residual, "cycle", tuple(sorted(set(moved[-2:]))))
+            return Outcome(settled.path, settled.residual, "cycle")
         gains = deviations(game, settled.path, smaller=True, larger=True)
         if not gains:
             return Outcome(settled.path, settled.residual, "" if settled.found else "unsettled")
         visited.append((settled, gains))
-        moved.append(gains[0].firm)
         path = gains[0].within(settled.path)
     return Outcome(settled.path, settled.residual, "unsettled")
-
-
-def _deterred(game: Primitives, path: np.ndarray, deviation: Deviation) -> bool:
-    """Whether this is a quitter whose gain from staying is gone once its rivals reply to that."""
-    if stayers(game, path)[deviation.firm]:
-        return False
-    reply = insist(game, deviation.within(path), committed=deviation.firm)
-    challenge = Challenge(game, path, deviation.firm, game.run_down()).against(reply.path)
-    return reply.found and challenge.larger().gain <= TOLERATED_GAIN
-
-
-def _slight(game: Primitives, path: np.ndarray, gains: list[Deviation]) -> bool:
-    """A small firm on the verge of quitting can leave no exact equilibrium. None may be worth less than its sales."""
-    values = game.present_value(profits(game, path) - game.spending(path))
-    own, whole = SLIGHT_GAIN
-    above_floor = (values >= -game.present_value(game.spending(game.run_down())) - 1e-6 * np.abs(values)).all()
-    return bool(above_floor) and all(d.gain <= own and d.gain * d.size <= whole * values.sum() for d in gains)
 
 
 def _held(game: Primitives, path: np.ndarray) -> Outcome:

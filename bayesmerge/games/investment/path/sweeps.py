@@ -24,14 +24,14 @@ def _eliminate(system: np.ndarray) -> None:
 
 @compiled
 def sweep(
-    game: Primitives, path: np.ndarray, widths: np.ndarray, damping: float, floor: float, committed: int
+    game: Primitives, path: np.ndarray, widths: np.ndarray, damping: float, floor: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Solve the quadratic game around `path` backwards, and follow its solution forwards.
 
     Each firm's value is carried as a gradient and a Hessian in log capital; the curvature of rivals' policies is
     left out. `damping` makes a change of growth dearer, and `floor` is the least own concavity that is used, both
     relative to the curvature of the adjustment cost. Neither moves a root at which the first is zero and the second
-    does not bind. The firm at position `committed`, if there is one, keeps its path.
+    does not bind.
 
     Returns the step (years, firms); the policies (years - 1, firms, firms + 1), which give the change of next
     year's log capital from that of this year's and a constant; and each firm's least concavity.
@@ -81,10 +81,6 @@ def sweep(
             for j in range(n):
                 system[i, j], system[i, n + j] = value[i, i, j] / stiffness, (i == j) * own[2, i] / stiffness
             system[i, 2 * n] = -value[i, n, i] / stiffness
-        if committed >= 0:
-            concavity[committed] = inf
-            for j in range(2 * n + 1):
-                system[committed, j] = j == committed
         _eliminate(system)
         policy = policies[year]
         for i in range(n):

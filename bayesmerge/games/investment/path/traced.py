@@ -103,7 +103,7 @@ def _on_host(may_quit: bool, varying: tuple[int, ...], *arrays: Any) -> list[Any
     for column, index in enumerate(varying if found and np.isfinite(residual) else ()):
         probe = games(index, _PROBE)[0]
         guess = np.vstack([probe.start, paths[0][1:]])
-        step = sweep(probe, guess, corner_widths(probe), 0.0, 0.0, -1)[0]
+        step = sweep(probe, guess, corner_widths(probe), 0.0, 0.0)[0]
         distance = _PROBE * _MOVE / max(np.abs(guess + step - paths[0]).max(), _PROBE / 10)
         ahead = list(map(_follow, games(index, distance), paths))
         behind = list(map(_follow, games(index, -distance), [2 * a - b for a, b in zip(paths, ahead, strict=True)]))
