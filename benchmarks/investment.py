@@ -1,12 +1,14 @@
 """Speed, accuracy and recovery of the game `investment`. Times are CPU seconds within this one run.
 
-Run `python benchmarks/investment.py [speed] [accuracy] [random] [ten] [path] [cases] [recovery]`; by default, all.
+Run `python benchmarks/investment.py [speed] [accuracy] [random] [ten] [path] [replan] [cases] [recovery]`;
+by default, all.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import jax
@@ -24,15 +26,16 @@ from bayesmerge.games.investment.paper import steel
 from bayesmerge.games.investment.paper.spectral import spectral_iteration
 from bayesmerge.games.investment.path import search, traced
 from bayesmerge.games.investment.path.audit import Audit, exact_profits
-from bayesmerge.games.investment.path.challenge import TOLERATED_GAIN
+from bayesmerge.games.investment.path.challenge import TOLERATED_GAIN, Challenge
 from bayesmerge.games.investment.path.primitives import primitives
+from bayesmerge.games.investment.path.reply import replies
 from bayesmerge.games.investment.policies import industry_under
 from bayesmerge.games.investment.solver import refine
 from bayesmerge.games.investment.welfare import totals, yearly
 from bayesmerge.inference.mode import find_mode
 
 REPLICATIONS = 40
-SEED = 16180  # The solver was tuned on seeds 0 and 2718.
+SEED = 31415  # The solver was tuned on seeds 0, 2718 and 16180.
 
 
 def seconds(function, *arguments, repeats=10):
@@ -169,6 +172,22 @@ def path_accuracy():
     )
 
 
+def replanning():
+    """The most that a firm gains, over its size, by holding 2% more or less while rivals plan again each year."""
+    rng, gains = np.random.default_rng(SEED), []
+    for _ in range(40):
+        game = primitives(random_industry(rng, rng.integers(3, 7), 21))
+        if (found := search.search(game, True)).cause:
+            continue
+        ramp, selling, best = 1 - np.exp(-np.arange(21) / 3), game.run_down(), 0.0
+        for firm, move in product(range(len(game.start)), (-0.02, 0.02)):
+            now = Challenge(game, found.path, firm, selling)
+            for path in replies(game, found.path, firm, now.own + move * ramp):
+                best = max(best, (Challenge(game, path, firm, selling).value - now.value) / now.size)
+        gains.append(best)
+    return pd.Series(gains).agg(["count", "median", "max"])
+
+
 def cases():
     """`bayesmerge run case` on random tables, each in a process of its own. Failures are among the welfare draws."""
     rng, rows = np.random.default_rng(SEED), []
@@ -236,6 +255,7 @@ if __name__ == "__main__":
         "random": industries_at_random,
         "ten": ten_firms,
         "path": path_accuracy,
+        "replan": replanning,
         "cases": cases,
         "recovery": recovery,
     }

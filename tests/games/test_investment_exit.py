@@ -168,7 +168,9 @@ def nth_industry(seed, position):
 
 
 @pytest.mark.parametrize(
-    ("seed", "position"), [(2718, 97), (2718, 99), (0, 51), (0, 8)], ids=["comeback", "late exit", "growth", "duopoly"]
+    ("seed", "position"),
+    [(2718, 97), (2718, 99), (0, 51), (2718, 120)],
+    ids=["comeback", "late exit", "growth", "duopoly"],
 )
 def test_no_winding_path_pays_in_a_reported_equilibrium(seed, position):
     game = primitives(nth_industry(seed, position))

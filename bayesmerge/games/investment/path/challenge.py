@@ -17,6 +17,8 @@ from bayesmerge.games.investment.path.sweeps import best_path
 
 TOLERATED_GAIN = 1e-4
 """The most that a firm may gain on another path, as a fraction of its value plus the cost of its capital."""
+_PATH_ERROR = 1e-3
+"""What a small move can gain against rivals that plan again, as the curvature of their policies is left out."""
 _FAN = np.linspace(0, 1, 14)
 _LEVELS = 64
 _NEARBY = np.linspace(-1, 1, 9)
@@ -81,19 +83,21 @@ class Challenge:
         never_smaller = self._ending_elsewhere(np.full_like(top, self.own[0]), top, _LEVELS)
         return max(through_all, never_smaller, key=lambda each: each.gain)
 
-    def after_reply(self, deviation: Deviation) -> float:
-        """What is left of a gain from staying when rivals see the firm's capital year by year, and reply.
+    def deterred(self, deviation: Deviation) -> bool:
+        """Whether a quitter's gain from staying is gone when rivals see its capital year by year, and reply.
 
         The firm also tries half and one and a half times the move, and its best answer to each reply.
         """
-        best, stock, selling = -np.inf, np.exp(self.own), self.game.run_down()
+        stock, selling = np.exp(self.own), self.game.run_down()
         for part in (1.0, 0.5, 1.5):
             own = np.log(stock + part * np.maximum(np.exp(deviation.path) - stock, 0))
             for _ in range(2):
-                paths = replies(self.game, self.path, self.firm, own)
-                met = [Challenge(self.game, path, self.firm, selling) for path in paths]
-                best, own = max(best, *(each.value for each in met)), met[-1]._against_plans()
-        return (best - self.value) / self.size
+                for path in replies(self.game, self.path, self.firm, own):
+                    met = Challenge(self.game, path, self.firm, selling)
+                    if not met.value - self.value <= self.size * (TOLERATED_GAIN if met.stays else _PATH_ERROR):
+                        return False
+                own = met._against_plans()
+        return True
 
     def _against_plans(self) -> np.ndarray:
         """The best path in reach of the present one, if rivals did not respond at all."""

@@ -7,6 +7,8 @@ import numpy as np
 from bayesmerge.games.investment.path.local import settle
 from bayesmerge.games.investment.path.primitives import Primitives
 
+_TOLERANCE = 1e-6
+
 
 def replies(game: Primitives, path: np.ndarray, firm: int, own: np.ndarray) -> Iterator[np.ndarray]:
     """The industry's paths if the firm leaves `path` for `own` for one year, for two, and so on to the end.
@@ -19,7 +21,8 @@ def replies(game: Primitives, path: np.ndarray, firm: int, own: np.ndarray) -> I
         path[year:, firm] += own[year] - path[year, firm]
         rest = game.from_year(year, path[year])
         for guess in (path[year:], np.where(mine, own[year:, None], path[year:])):
-            if (settled := settle(rest, guess)).found:
+            settled = settle(rest, guess, tolerance=_TOLERANCE)
+            if settled.residual <= _TOLERANCE and settled.concave.all():
                 path[year:] = settled.path
                 yield path.copy()
                 break

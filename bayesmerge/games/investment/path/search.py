@@ -138,13 +138,9 @@ def _with_exit(game: Primitives, path: np.ndarray) -> Outcome:
     for start in chain(islice(other_starts(game, first.path), _OTHER_STARTS), _duopolies(game, first.path)):
         if not (outcome := _moves(game, start, visited)).cause:
             return outcome
-    refused = sorted((each for each in visited if each[0].found), key=lambda each: each[1][0].gain * each[1][0].size)
-    for settled, gains in refused:
-        if deterred := _deterred(game, settled.path, gains):
-            return Outcome(settled.path, settled.residual, "", deterred)
-    if not refused:
+    if not (refused := [(settled, gains[0]) for settled, gains in visited if settled.found]):
         return first._replace(cause="unsettled")
-    closest, (deviation, *_) = refused[0]
+    closest, deviation = min(refused, key=lambda each: each[1].gain * each[1].size)
     return Outcome(closest.path, closest.residual, "cycle", (deviation.firm,), deviation)
 
 
@@ -154,14 +150,19 @@ def _deterred(game: Primitives, path: np.ndarray, gains: list[Deviation]) -> tup
     Rivals invest more against a firm that stays, so their plans overstate what staying brings.
     """
     stays, whole = stayers(game, path), game.present_value(profits(game, path) - game.spending(path)).sum()
+
+    def slight(gains: list[Deviation]) -> bool:
+        return all(not stays[each.firm] and each.gain * each.size <= DETERRABLE_GAIN * whole for each in gains)
+
+    if not slight(gains):
+        return ()
     challenges = [Challenge(game, path, firm, game.run_down()) for firm in range(len(stays))]
     # `deviations` leaves out the winding paths once it has found another.
-    gains = gains + [found for each in challenges if not (found := each.winding()).gain <= TOLERATED_GAIN]
-    if any(stays[each.firm] or not each.gain * each.size <= DETERRABLE_GAIN * whole for each in gains):
+    winding = [found for each in challenges if not (found := each.winding()).gain <= TOLERATED_GAIN]
+    best = {each.firm: each for each in sorted(gains + winding, key=lambda each: each.gain)}
+    if not (slight(winding) and all(challenges[firm].deterred(each) for firm, each in best.items())):
         return ()
-    if not all(challenges[each.firm].after_reply(each) <= TOLERATED_GAIN for each in gains):
-        return ()
-    return tuple(sorted({each.firm for each in gains}))
+    return tuple(sorted(best))
 
 
 def _duopolies(game: Primitives, path: np.ndarray) -> Iterator[np.ndarray]:
@@ -173,7 +174,11 @@ def _duopolies(game: Primitives, path: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _moves(game: Primitives, path: np.ndarray, visited: list[tuple[Settled, list[Deviation]]]) -> Outcome:
-    """Move the firm that gains most, until none gains or the search comes back to a path that it has `visited`."""
+    """Move the firm that gains most, until none gains or the search comes back to a path that it has `visited`.
+
+    In the second case, one of the paths on its way may still stand because rivals would reply.
+    """
+    known = len(visited)
     for _ in range(2 * len(game.start)):
         settled = insist(game, path)
         if not np.isfinite(settled.residual):
@@ -181,6 +186,9 @@ def _moves(game: Primitives, path: np.ndarray, visited: list[tuple[Settled, list
         if not settled.found and (slowly := creep(game, settled.path)).found:
             settled = slowly
         if any(np.abs(earlier.path - settled.path).max() < _SAME_PATH for earlier, _ in visited):
+            for earlier, gains in visited[known:]:
+                if earlier.found and (deterred := _deterred(game, earlier.path, gains)):
+                    return Outcome(earlier.path, earlier.residual, "", deterred)
             return Outcome(settled.path, settled.residual, "cycle")
         gains = deviations(game, settled.path, smaller=True, larger=True)
         if not gains:
