@@ -209,6 +209,10 @@ class Game(ABC):
         """The anchor that `observe` gets, where it differs from that of `solve`."""
         return self.anchor(parameters, data, policy)
 
+    def hasty(self, anchor: Any) -> Any:
+        """The likelihood's anchor for searches that try wild values, from which a hopeless solve gives up sooner."""
+        return anchor
+
     def starts(self, parameters: Parameters, data: Any, policy: Any, rng: np.random.Generator, count: int) -> list[Any]:
         """Dispersed anchors for the search for other equilibria."""
         return []

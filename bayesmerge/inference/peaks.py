@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +91,8 @@ def _others(posterior: Posterior, mode: Mode, starts: np.ndarray) -> Peaks:
     )
     corners = np.vstack([np.nan_to_num(edges, posinf=30, neginf=-30), starts, mode.point])
     box, solves = (corners.min(axis=0), corners.max(axis=0)), int(np.clip(3 * len(starts), *_SOLVES))
-    ends = side_by_side(lambda start: _climb(posterior, peaks[0], start, box, solves), list(starts))
+    hasty = replace(posterior, likelihood=posterior.likelihood.hasty())
+    ends = side_by_side(lambda start: _climb(hasty, peaks[0], start, box, solves), list(starts))
     # A wide mode can be much lower than a narrow one and hold as much.
     hopeful = [end for end in ends if end.potential < peaks[0].potential + 12 + len(mode.point)]
     for end in sorted(hopeful, key=lambda end: end.potential):

@@ -62,6 +62,11 @@ class Likelihood:
         """The same likelihood with every solve starting from the equilibrium at `theta`."""
         return replace(self, anchor=self.game.likelihood_anchor(self.parameters(theta), self.data, self.policy))
 
+    def hasty(self) -> "Likelihood":
+        """The same likelihood for a search that tries wild values. It may fail where this one would not."""
+        anchor = self.game.hasty(self.anchor)
+        return self if anchor is self.anchor else replace(self, anchor=anchor)
+
     def evidence(self, theta: Any) -> Evidence:
         """The observation sites. Traced."""
         arguments = (self.parameters(theta), self.data, self.policy, self.anchor)

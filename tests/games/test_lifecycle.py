@@ -232,6 +232,23 @@ def test_every_published_cell_but_the_dollar_figure_is_computed():
     assert bm.load("sram").replicate().query("status == 'not computed'")["cell"].tolist() == ["entry cost"]
 
 
+def test_a_bent_ridge_in_a_simulated_table_still_gives_every_likelihood_ratio_interval(study):
+    estimate = bm.load("sram", data=study.simulate(seed=1)).estimate(progress=False)
+    assert set(estimate.likelihood_ratio) == set(estimate.estimates)
+    low, high = estimate.likelihood_ratio["entry_cost"]
+    assert 0 < low < study.values["entry_cost"] < high
+
+
+def test_a_hasty_solve_agrees_where_it_succeeds_but_gives_up_on_a_hard_game(study):
+    resolved = study._resolved
+    patient = resolved.likelihood().anchored(resolved.start)
+    near = 1.05 * resolved.start
+    hard = np.where(np.isin(resolved.free, ["entry_shock", "exit_shock"]), 0.02, 1) * resolved.start
+    assert patient.hasty().evaluate(near).value == patient.evaluate(near).value
+    assert np.isnan(patient.hasty().evaluate(hard).value)
+    assert np.isfinite(patient.evaluate(hard).value)
+
+
 @pytest.mark.slow
 def test_the_real_table_gives_a_healthy_fit(study):
     assert study.fit(seed=1, likelihood_ratio=False, progress=False).healthy

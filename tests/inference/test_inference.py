@@ -77,7 +77,9 @@ def test_a_likelihood_ratio_interval_follows_a_skewed_likelihood(side):
         return rate - 3 * np.log(rate) + gap**2, np.array([1 - 3 / rate - 4 * gap * rate / 9, 2 * gap])
 
     box = (np.array([1e-6, -99.0]), np.array([99.0, 99.0]))
-    end = profile_end(poisson, np.array([3.0, 1.0]), np.array([[1.7, 0], [1.2, 0.7]]), box, box, 1.92, 0, side)
+    end = profile_end(
+        (poisson, poisson), np.array([3.0, 1.0]), np.array([[1.7, 0], [1.2, 0.7]]), box, box, 1.92, 0, side
+    )
     assert side * (end - 3) > 0
     assert (end - 3) - 3 * np.log(end / 3) == pytest.approx(1.92, abs=0.01)
 
@@ -90,7 +92,7 @@ def test_a_bound_is_infinite_if_only_the_search_box_of_another_parameter_stops_i
         return gap**2 / 2 - (0 if slope else 1e-4 * theta[1]), gradient
 
     box, bounds = (np.full(2, -100.0), np.full(2, 100.0)), (np.full(2, -np.inf), np.full(2, np.inf))
-    end = profile_end(ridge, np.array([0.0, 100.0 * bounded]), np.eye(2), box, bounds, 1.92, 0, 1)
+    end = profile_end((ridge, ridge), np.array([0.0, 100.0 * bounded]), np.eye(2), box, bounds, 1.92, 0, 1)
     assert end == (pytest.approx(1.96, abs=0.01) if bounded else np.inf)
 
 

@@ -21,7 +21,8 @@ _STAGE_AIM = 1e-4
 _STEP_CAP = 0.3
 _PROBE = 1e-7
 _STAGE_EVALUATIONS = 12  # In Jacobians.
-_EVALUATIONS = 400
+PATIENT, HASTY = 400, 6
+"""The most work that a search may take, in Jacobians."""
 
 
 class Cleared(NamedTuple):
@@ -48,13 +49,15 @@ def choose(condition: Array, chosen: Any, other: Any) -> Any:
     return jax.tree.map(partial(jnp.where, condition), chosen, other)
 
 
-def clear_market(excess: Callable[[Economy, Array], Array], economy: Economy, markup: Array, inverse: Array) -> Cleared:
+def clear_market(
+    excess: Callable[[Economy, Array], Array], economy: Economy, markup: Array, inverse: Array, patience: Any
+) -> Cleared:
     """Solve `excess(economy, markup) = 0`; failing that, raise the game's realism from zero in steps that adapt.
 
     At zero, entry and exit hardly respond to profit and all firms have one cost, so that each year's price nearly
     solves an equation of its own. An `inverse` of NaN is measured.
     """
-    budget = _EVALUATIONS * len(markup)
+    budget = patience * len(markup)
 
     def stage(state: tuple[Cleared, Array, Array]) -> tuple[Cleared, Array, Array]:
         last, reached, goal = state  # `reached` is the realism last solved, negative until there is one

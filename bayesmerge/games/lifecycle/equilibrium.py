@@ -14,7 +14,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from bayesmerge.games.lifecycle.adjoint import at_root
-from bayesmerge.games.lifecycle.clearing import TOLERANCE, clear_market
+from bayesmerge.games.lifecycle.clearing import PATIENT, TOLERANCE, clear_market
 from bayesmerge.games.lifecycle.cohorts import History, history, in_market
 from bayesmerge.games.lifecycle.economy import Economy
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
@@ -28,6 +28,7 @@ class Anchor(NamedTuple):
 
     unknowns: Array | np.ndarray
     inverse: Array | np.ndarray
+    patience: Any = np.int64(PATIENT)
 
 
 class Solved(NamedTuple):
@@ -72,7 +73,9 @@ def solve_equilibrium(settings: LifecycleSettings, economy: Economy, anchor: Anc
         def excess(economy: Economy, markup: Array) -> Array:
             return _equations(settings, economy, markup[None])[0][0]
 
-        cleared = clear_market(excess, constants, jnp.asarray(anchor.unknowns[0]), jnp.asarray(anchor.inverse))
+        cleared = clear_market(
+            excess, constants, jnp.asarray(anchor.unknowns[0]), jnp.asarray(anchor.inverse), anchor.patience
+        )
         found, inverse, memory = cleared.markup[None], cleared.inverse, settings.horizon
         rough_inverse = Partial(_by_rows, inverse)
     root, errors, life = at_root(partial(_equations, settings), memory, economy, found, rough_inverse)

@@ -11,7 +11,7 @@ from jax import Array
 from bayesmerge.errors import InputError, SolveError
 from bayesmerge.games.charts import Chart
 from bayesmerge.games.lifecycle import compiled, deviation, equilibrium, exhibits, model, simulate, welfare
-from bayesmerge.games.lifecycle.clearing import TOLERANCE
+from bayesmerge.games.lifecycle.clearing import HASTY, TOLERANCE
 from bayesmerge.games.lifecycle.cohorts import History
 from bayesmerge.games.lifecycle.data import HISTORY, LifecycleData, annual_table, prepare
 from bayesmerge.games.lifecycle.economy import Economy, build_economy
@@ -92,6 +92,9 @@ class LifecycleGame(Game):
             return cold
         # A solve from bare unknowns measures its Jacobian there, and now they are the root.
         return self._measured(parameters, data, policy, cold.unknowns).anchor
+
+    def hasty(self, anchor: Anchor) -> Anchor:
+        return anchor._replace(patience=np.int64(HASTY)) if self.settings.production == "static" else anchor
 
     def starts(
         self, parameters: Parameters, data: LifecycleData, policy: EntryPolicy, rng: np.random.Generator, count: int

@@ -33,9 +33,9 @@ def maximum_likelihood(
         for _ in range(_ROUNDS):
             theta = minimize(objective, theta, scale, box)
             if np.linalg.norm(np.linalg.solve(mode.theta_scale, theta - anchor)) > 4:
-                moved = _objective(likelihood.anchored(theta))
-                if np.isfinite(moved(theta)[0]):
-                    objective, anchor = moved, theta
+                moved = likelihood.anchored(theta)
+                if np.isfinite(moved.evaluate(theta).value):
+                    likelihood, objective, anchor = moved, _objective(moved), theta
             interior = np.minimum(theta - box[0], box[1] - theta) > 1e-4 * deviations
             covariance, gain, kinked = _covariance(objective, theta, mode.theta_scale, interior)
             if gain < 1e-4:
@@ -64,11 +64,11 @@ def maximum_likelihood(
     if np.isfinite(covariance).all():
         scale = np.linalg.cholesky(covariance)
     ends = list(product(range(len(theta)), (-1, 1)))
-    drop = chi2.ppf(level, 1) / 2
+    drop, objectives = chi2.ppf(level, 1) / 2, (_objective(likelihood.hasty()), objective)
     with runner.stage("Likelihood-ratio intervals", len(ends)) as advance:
 
         def limit(end: tuple[int, int]) -> float:
-            found = profile_end(objective, theta, scale, box, (lower, upper), drop, *end)
+            found = profile_end(objectives, theta, scale, box, (lower, upper), drop, *end)
             advance(1)
             return found
 
