@@ -3,6 +3,7 @@
 Heavy modules are imported inside the commands, so `--help`, `list` and `init` answer without loading JAX.
 """
 
+import gc
 import sys
 import tomllib
 import warnings
@@ -273,6 +274,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A firm's name may not fit an old console's code page.
+    gc.set_threshold(100_000)  # Importing and tracing make millions of lasting objects, which each collection visits.
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
     try:
         app()

@@ -31,9 +31,9 @@ from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.paper.replicate import summary
 from bayesmerge.games.consolidation.paper.units import FITTED, Fitted
 from bayesmerge.games.consolidation.primitives import pose
-from bayesmerge.inference.arviz_compat import ess_bulk
 from bayesmerge.inference.optimize import minimize
 from bayesmerge.inference.posterior import log_likelihood_and_gradient, pointwise_log_likelihood
+from bayesmerge.inference.sampling.convergence import ess_bulk
 from bayesmerge.inference.sampling.health import mixing
 from bayesmerge.inference.sampling.method import sample
 from bayesmerge.runs.estimate import locate_posterior

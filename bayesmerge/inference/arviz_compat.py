@@ -39,24 +39,6 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
         return _arviz().InferenceData(**groups)
 
 
-def r_hat(draws: np.ndarray) -> float:
-    """Rank-normalised split R-hat of (chains, draws). One chain is compared with itself, in halves."""
-    if len(draws) == 1:
-        draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)
-    with np.errstate(all="ignore"):
-        return float(_arviz().rhat(_dataset(draws))["x"])
-
-
-def ess_bulk(draws: np.ndarray) -> float:
-    """Bulk effective sample size of (chains, draws)."""
-    return float(_arviz().ess(_dataset(draws), method="bulk")["x"])
-
-
-def ess_tail(draws: np.ndarray) -> float:
-    """The effective sample size of the 5% or the 95% quantile of (chains, draws), whichever is smaller."""
-    return float(_arviz().ess(_dataset(draws), method="tail", prob=(0.05, 0.95))["x"])
-
-
 def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Pareto-smoothed importance weights (draws,) that sum to one, and the tail shape k; above 0.7 they are unsafe."""
     if np.ptp(log_weights) < 1e-9:
@@ -74,7 +56,3 @@ def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
                 smoothed, shape = np.asarray(log_weights, float), np.inf
     weights = np.exp(smoothed - np.max(smoothed))
     return weights / weights.sum(), np.inf if np.isnan(shape) else float(shape)
-
-
-def _dataset(draws: np.ndarray) -> xr.Dataset:
-    return xr.Dataset({"x": (("chain", "draw"), np.asarray(draws, float))})

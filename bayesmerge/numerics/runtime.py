@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import jax
+import jaxlib
 from platformdirs import user_cache_path
 
 from bayesmerge.tables.paths import readable
@@ -18,6 +19,9 @@ _XLA_FLAGS = {
     # A loop over no more bytes than this becomes one function, in place of a call for each operation in each pass.
     "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=65536",
 }
+if jaxlib.__version__.startswith("0.10."):  # A flag of its own, so only where it is known to exist.
+    # The older code generator compiles the games in two thirds of the time, and its code runs as fast.
+    _XLA_FLAGS["xla_cpu_use_fusion_emitters"] = "false"
 
 
 def configure_xla() -> None:

@@ -20,7 +20,7 @@ from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.inference.mode import Mode
 from bayesmerge.inference.posterior import Posterior
 from bayesmerge.inference.sampling import trajectory
-from bayesmerge.inference.sampling.health import mixing, sampling_warnings
+from bayesmerge.inference.sampling.health import sampling_warnings
 from bayesmerge.inference.sampling.method import sample
 from bayesmerge.runs.estimate import classical_estimate, locate_posterior
 from bayesmerge.runs.netcdf import write_netcdf
@@ -49,11 +49,8 @@ def run_fit(
         warnings.warn(
             f"{options.chains} chains share {runner.workers} core(s), so some wait for others to finish.", stacklevel=3
         )
-    own_chores: list[Callable[[], Any]] = [
-        partial(trajectory.compile_for, len(study.free), options.max_tree_depth),
-        partial(mixing, fit.prior_draws.to_numpy()[None, :, :1]),  # It imports ArviZ.
-    ]
-    with runner.meanwhile([*own_chores, *chores]):
+    own_chore: Callable[[], Any] = partial(trajectory.compile_for, len(study.free), options.max_tree_depth)
+    with runner.meanwhile([own_chore, *chores]):
         posterior, mode, peaks = located = locate_posterior(study, runner)
         values, weights = posterior.likelihood.observations(mode.theta)
         _require_room_for_terms(options.chains * options.draws, sum(site.size for site in weights.values()))

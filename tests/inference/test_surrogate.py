@@ -9,9 +9,9 @@ from numpyro import distributions as dist
 from scipy import stats
 
 from bayesmerge.games.protocol import Evidence, Site
-from bayesmerge.inference.arviz_compat import ess_bulk
 from bayesmerge.inference.mode import Mode, find_mode
 from bayesmerge.inference.sampling import surrogate, weights
+from bayesmerge.inference.sampling.convergence import ess_bulk
 from bayesmerge.inference.sampling.gaussian_process import fit_surrogate
 from bayesmerge.inference.sampling.options import SamplerOptions
 from bayesmerge.inference.sampling.tails import Lost

@@ -5,6 +5,10 @@ import os
 import subprocess
 import sys
 
+import jax
+
+from bayesmerge.numerics.runtime import _XLA_FLAGS
+
 PROBE = """
 import json, os
 import bayesmerge.numerics
@@ -22,6 +26,17 @@ print(json.dumps({"one_call": "small_call" in loop, "split": split, "threads": t
 def probe(**variables):
     clean = {name: value for name, value in os.environ.items() if name not in ("XLA_FLAGS", "PJRT_NPROC")}
     return json.loads(subprocess.check_output([sys.executable, "-c", PROBE], env=clean | variables))
+
+
+def test_the_older_code_generator_is_chosen_wherever_xla_has_it():
+    lowered = jax.jit(jax.numpy.sin).lower(1.0)
+    try:
+        lowered.compile({"xla_cpu_use_fusion_emitters": False})
+    except jax.errors.JaxRuntimeError:
+        known = False
+    else:
+        known = True
+    assert ("xla_cpu_use_fusion_emitters" in _XLA_FLAGS) == known
 
 
 def test_each_setting_has_its_effect_and_an_unknown_name_is_harmless():

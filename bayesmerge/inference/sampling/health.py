@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmerge.inference.arviz_compat import ess_bulk, ess_tail, r_hat
+from bayesmerge.inference.sampling.convergence import ess_bulk, ess_tail, r_hat
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
