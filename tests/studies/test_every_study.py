@@ -39,10 +39,7 @@ def test_simulated_data_are_labelled_in_their_file(name):
     assert study.tables["main"].simulated == (study.spec.data_kind == "simulated")
 
 
-SHORT = pytest.mark.xfail(strict=True, reason="its tail ESS is 382, below 400: see docs/games/ladder.md")
-
-
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[SHORT] * (name == "buyouts")) for name in STUDIES])
+@pytest.mark.parametrize("name", STUDIES)
 def test_the_reference_fit_is_healthy(name):
     assert bm.open_fit(POSTERIORS / f"{name}.nc").healthy
 
