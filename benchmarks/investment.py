@@ -125,7 +125,7 @@ def _audited(game, path):
         "gain / industry's value": gains.max() / values.sum(),
         "against plans": against_plans.max() / values.sum(),
         "gain / firm's size": relative,
-        "above tolerance": relative > TOLERATED_GAIN,
+        "above tolerance": int(relative > TOLERATED_GAIN),
         "below floor": (1 - values / floors).max(),
     }
 
