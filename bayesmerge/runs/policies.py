@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from bayesmerge.inference.intervals import MAX_END_ERROR
 from bayesmerge.inference.unbounded import Priors
 from bayesmerge.runs.record import TableRecord
 from bayesmerge.runs.saved import SavedFit
+from bayesmerge.runs.solve import solve
 from bayesmerge.studies.resolved import ResolvedStudy, resolve
 from bayesmerge.studies.study_file import PolicyEntry
 from bayesmerge.tasks.runner import Runner, concatenate
@@ -77,7 +79,8 @@ def complete_welfare(fit: SavedFit, study: ResolvedStudy, runner: Runner) -> Sav
         fit = _with_predictive_bands(fit, study, runner)
     exhibits = _exhibits(study, evenly_spaced(draws, options.welfare_draws), mode, runner)
     run = record.run.changed(seconds=record.run.seconds + time.perf_counter() - started)
-    return fit.changed({"welfare": solved}, run=run, diagnostics={}, **exhibits)
+    cautions = (*fit.record.cautions, *_why_a_solve_failed(study, solved.sel(policy=names)))
+    return fit.changed({"welfare": solved}, run=run, cautions=cautions, diagnostics={}, **exhibits)
 
 
 def solve_policies(
@@ -110,12 +113,12 @@ def solve_policies(
 def compilations(study: ResolvedStudy) -> list[Callable[[], Any]]:
     """Calls that compile what welfare will need: a solve under one policy of each kind."""
 
-    def solve(scenario: Scenario) -> None:
+    def compile_for(scenario: Scenario) -> None:
         arguments = (study.values | scenario.overrides, study.data, scenario.policy)
         study.game.evaluate(*arguments, study.game.anchor(*arguments))
 
     kinds = {jax.tree.structure(scenario.policy): scenario for scenario in reversed(study.scenarios.values())}
-    return [partial(solve, scenario) for scenario in kinds.values()]
+    return [partial(compile_for, scenario) for scenario in kinds.values()]
 
 
 def _more_draws(fit: SavedFit, pool: pd.DataFrame, solved: xr.Dataset) -> pd.DataFrame | None:
@@ -129,6 +132,17 @@ def _more_draws(fit: SavedFit, pool: pd.DataFrame, solved: xr.Dataset) -> pd.Dat
         return None
     # The error falls with the root of the number of draws, but is itself too noisy to trust for a long leap.
     return evenly_spaced(unused, max(round(solved.sizes["sample"] * np.clip(excess**2 - 1, 0.5, 1)), 40))
+
+
+def _why_a_solve_failed(study: ResolvedStudy, solved: xr.Dataset) -> list[str]:
+    """The game's own account of the first failed solve, if it has one."""
+    for draw, policy in np.argwhere(~solved["converged"].transpose("sample", "policy").values)[:1]:
+        name, values = str(solved["policy"].values[policy]), solved["parameter_value"].to_pandas().iloc[draw]
+        with suppress(BayesmergeError):
+            result = solve(study, name, values[[*study.free, *study.outside]].to_dict())
+            if result.remarks and not result.converged:
+                return [f"At one of the draws where {name} was not solved: {' '.join(result.remarks)}"]
+    return []
 
 
 def _with_predictive_bands(fit: SavedFit, study: ResolvedStudy, runner: Runner) -> SavedFit:

@@ -53,9 +53,10 @@ def test_a_narrower_level_gives_a_narrower_interval(toy_fit, summary):
         toy_fit.compare(95)
 
 
-def test_failed_counterfactuals_are_recorded_by_draw_and_shown(toy, toy_path):
+def test_failed_counterfactuals_are_recorded_by_draw_and_shown(toy, toy_path, monkeypatch):
     limit = toy.table["output"].mean() + 2
     fit = bm.load(toy_path, set={"unsolvable_above": limit}).fit(progress=False)
+    monkeypatch.setattr(type(fit._study.game), "remarks", lambda *_: ["Output is too high."])
     welfare = fit.welfare({"generous": {"tax": -6.1}}, progress=False)
     values = welfare.draws["parameter_value"].to_pandas()
     unsolvable = (values["demand"] - values["cost"] + 6.1) / 3 > limit
@@ -66,6 +67,7 @@ def test_failed_counterfactuals_are_recorded_by_draw_and_shown(toy, toy_path):
     assert summary.loc["generous", "mean"].notna().all()
     assert not fit.healthy
     assert str(fit).startswith("WARNING")
+    assert "where generous was not solved: Output is too high." in " ".join(str(fit).split())
     assert "at or beside this estimate under: generous" in str(fit)
 
 
