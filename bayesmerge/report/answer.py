@@ -145,6 +145,7 @@ def _classical(results: Results, welfare: Welfare, decisions: dict[str, Decision
     }
     gaps = ", and ".join(f"{how} for {count} of {len(rows)}" for how, count in counts.items() if count)
     found = f"{gaps} policies" if gaps else "agree with the posterior's on the sign of every change"
+    found = found.removesuffix(" for 1 of 1 policies")
     return [*words, f"Its intervals for {_words(welfare.headline_measure)} {found}."]
 
 

@@ -44,9 +44,9 @@ def exhibits(parameters: Parameters, facts: Facts, draws: Mapping[str, Any]) -> 
     }
     found: dict[str, Any] = {
         "The merger's effect": _effect(values, yearly, facts),
-        "Concentration and the static simulation": _screens(static, facts),
-        "Offsetting efficiency": _offset(draws, facts),
         "Divestiture": _divestiture(draws, facts),
+        "Offsetting efficiency": _offset(draws, facts),
+        "Concentration and the static simulation": _screens(static, facts),
         "How much is prior": _prior(values, facts),
         **findings.stayer_findings(parameters, facts),
     }
@@ -107,9 +107,8 @@ def _effect(values: pd.DataFrame, yearly: np.ndarray, facts: Facts) -> str:
     return (
         f"The chance that consumers are harmed by the merger of {listed(facts.firms[:2])} is "
         f"{_chance((values.consumer_surplus < 0).mean())}. The price changes by {_span(yearly[:, 0, 0], '%')} in the "
-        f"first year and by {_span(yearly[:, 0, -1], '%')} after {facts.settings.years} years. In present value, "
-        f"consumer surplus changes by {_span(values.consumer_surplus)} and total surplus by "
-        f"{_span(values.total_surplus)}, where a year's sales in this market are {amount(facts.settings.market_size)}."
+        f"first year and by {_span(yearly[:, 0, -1], '%')} after {facts.settings.years} years. "
+        f"Surpluses are present values, where a year's sales in this market are {amount(facts.settings.market_size)}."
     )
 
 
