@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy.special import softmax
 from scipy.stats import norm, qmc
 
 from bayesmerge.inference.mode import Mode
@@ -30,7 +31,7 @@ _WIDENINGS = 4  # Further rounds, since one that ends at the check of the tails 
 _PILOT_DRAWS = 200
 _THINNING = 5  # Transitions are nearly free and solves are not, so only nearly independent draws are solved.
 _SPREAD = 1.3  # The design is this much wider than the posterior, so that its tails are interpolated.
-_TRIAL_DRAWS, _ROUGH = 250, 0.4  # These are solved first. If their log weights vary more, the likelihood may be rough.
+_TRIAL_DRAWS, _ROUGH = 250, 0.7  # These are solved first. If they are less efficient, the likelihood may be rough.
 _POTENTIAL = "(potential)"  # A key beside the names of a game's sites.
 
 
@@ -171,7 +172,8 @@ def _split(cheap: Draws, count: int) -> tuple[Draws, Draws]:
 
 def _smoother_is_better(work: _Work, design: Arrays, log_weight: np.ndarray) -> bool:
     """Whether it foretells the latest solves, each from all others, clearly better than their surrogate did."""
-    if np.isfinite(log_weight).mean() < MIN_EFFICIENCY or log_weight[np.isfinite(log_weight)].std() < _ROUGH:
+    solved = log_weight[np.isfinite(log_weight)]
+    if len(solved) < MIN_EFFICIENCY * len(log_weight) or 1 / np.sum(softmax(solved) ** 2) > _ROUGH * len(solved):
         return False
     errors = work.smoothed(design).errors[-len(log_weight) :]
     fitted = np.isfinite(errors)
