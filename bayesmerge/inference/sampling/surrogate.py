@@ -123,7 +123,7 @@ def sample_surrogate(
         return work.values[-1][1] - lowest
 
     for attempt in range(1, _ATTEMPTS + _WIDENINGS + 1):
-        if len(wanted):
+        if not rough:  # The smoother has no use for gradients.
             design = concatenate([design, work.solved(f"Surrogate design, round {attempt}", wanted)])
         record["gradients"] = len(design["point"])
         # A slightly flatter proposal covers tails that the fit makes too thin, at about 4% of the effective draws.
@@ -135,7 +135,7 @@ def sample_surrogate(
         record["surrogate"].append(verdict)
         verdict["smoothed"] = rough
         if not lost.negligible:
-            verdict["reliable"], wanted = False, lost.points[: 0 if rough else max(batch // 2, 16)]
+            verdict["reliable"], wanted = False, lost.points[: max(batch // 2, 16)]
             continue
         cheap = work.proposals(surrogate, options.draws, f"Sampling the surrogate, round {attempt}")
         parts = []
@@ -144,7 +144,7 @@ def sample_surrogate(
             parts.append(work.corrected(first, f"start of round {attempt}"))
             if rough := _smoother_is_better(work, design, parts[0].log_weight.ravel()):
                 record["exact_solves"] += parts[0].log_weight.size
-                verdict["reliable"], wanted = False, wanted[:0]
+                verdict["reliable"] = False
                 continue
         parts.append(work.corrected(cheap, f"round {attempt}"))
         sample, draws, judged = _weighted_draws(work, surrogate, parts, f"round {attempt}")
@@ -154,7 +154,8 @@ def sample_surrogate(
             return draws._replace(record={"sampler": "surrogate", **record, **draws.record})
         if record["exact_solves"] >= _ATTEMPTS * options.chains * options.draws:
             break
-        wanted = wanted[:0] if rough else worst_and_typical(sample, batch, rng)
+        if not rough:
+            wanted = worst_and_typical(sample, batch, rng)
 
     draws = sample_nuts(posterior, frames, options, seed, runner, posterior.priors.constrain)
     gradients = record["gradients"] + draws.record["gradients"]
