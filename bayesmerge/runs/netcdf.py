@@ -68,8 +68,9 @@ def read_netcdf(path: Path) -> SavedFit:
             )
             for name, t in json.loads(study["tables_json"].to_numpy().tobytes()).items()
         }
-        if version == 1 and "welfare" in groups:  # No branch was followed then.
-            groups["welfare"]["branch_ended"] = xr.zeros_like(groups["welfare"]["converged"])
+        if "welfare" in groups and "followed" not in groups["welfare"]:  # Format 1 followed no branch.
+            never = xr.zeros_like(groups["welfare"]["converged"])
+            groups["welfare"] = groups["welfare"].assign(followed=never, branch_ended=never, branch_jump=0.0 * never)
         return SavedFit(groups, FitRecord(**json.loads(study.attrs["record_json"])), tables)
     except InputError:
         raise

@@ -23,7 +23,7 @@ from bayesmerge.runs.saved import SavedFit
 from bayesmerge.runs.solve import solve
 from bayesmerge.studies.resolved import ResolvedStudy, resolve
 from bayesmerge.studies.study_file import PolicyEntry
-from bayesmerge.tasks.runner import Runner, concatenate
+from bayesmerge.tasks.runner import Runner
 from bayesmerge.welfare.anchors import policy_anchors
 from bayesmerge.welfare.dataset import DeltaPoints, welfare_dataset
 from bayesmerge.welfare.evaluate import evaluate_policies
@@ -105,7 +105,8 @@ def solve_policies(
     for _ in range(study.spec.sampler.extend):
         if extension is None or (more := extension(solved)) is None:
             break
-        draws, results = pd.concat([draws, more]), concatenate([results, evaluate(more.to_numpy())])
+        draws = pd.concat([draws, more])
+        results = evaluate(np.vstack([delta.points, draws]), earlier=results)
         solved = welfare_dataset(game, data, scenarios, draws, delta, results)
     return solved
 

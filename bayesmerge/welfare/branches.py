@@ -21,14 +21,16 @@ class Case(NamedTuple):
 
 
 class Reached(NamedTuple):
-    """Where a branch led, with an anchor there; None for both if no equilibrium was found on the way.
+    """Where a branch led, with an anchor there; None for both if no equilibrium was found.
 
-    If it `ended` before the policy was fully in, the industry was followed on from where the solver then landed.
+    If it `ended` before the policy was fully in, the industry was followed on from where the solver then landed. The
+    `jump` is how far that moved each of the game's measures, and infinite if the solver landed nowhere.
     """
 
     evaluation: Evaluation | None
     anchor: Any
-    ended: bool
+    ended: bool = False
+    jump: np.ndarray | float = 0.0
 
 
 def can_follow(game: Game, data: Any, values: Mapping[str, Any], case: Case, reference: Case) -> bool:
@@ -54,12 +56,16 @@ def follow_branch(game: Game, data: Any, values: Mapping[str, Any], scenario: Sc
 
     def solve(parameters: Mapping[str, Any], policy: Any, start: Any) -> Reached:
         evaluation, anchor = game.follow(parameters, data, policy, start)
-        return Reached(evaluation, anchor, False) if evaluation.converged and anchor is not None else _LOST
+        return Reached(evaluation, anchor) if evaluation.converged and anchor is not None else _LOST
+
+    def levels(reached: Reached) -> np.ndarray:
+        assert reached.evaluation is not None
+        return np.array([reached.evaluation.outcomes.get(name, np.nan) for name in game.measures], float)
 
     here = solve(before, old, reference.anchor)
     if here.evaluation and repr(problem(0.0)[1]) != repr(old):
         here = solve(*problem(0.0), here.anchor)
-    done, step, ended, pace = float(repr(problem(0.0)) == repr(problem(1.0))), _SHORTEST_STEP, False, None
+    done, step, pace, jumps = float(repr(problem(0.0)) == repr(problem(1.0))), _SHORTEST_STEP, None, []
     while here.evaluation and done < 1:
         goal = 1.0 if done + 1.25 * step >= 1 else done + step
         there = solve(*problem(goal), here.anchor)
@@ -68,14 +74,23 @@ def follow_branch(game: Game, data: Any, values: Mapping[str, Any], scenario: Sc
         if not smooth and step > _SHORTEST_STEP:
             step /= 2
             continue
+        while not there.evaluation and goal < 1:  # Just past its end, a branch leaves a solver wandering.
+            goal = min(2 * goal - done, 1.0)
+            there = solve(*problem(goal), here.anchor)
+        if not there.evaluation:
+            return _LOST._replace(ended=True, jump=np.inf)
         if not smooth:
-            back = solve(*problem(done), there.anchor) if there.evaluation else _LOST
-            ended |= not (back.evaluation and same_root(back.anchor, here.anchor))
-        here, done, step, pace = there, goal, 2 * step, None if move is None else move / (goal - done)
-    return here._replace(ended=ended)
+            back = solve(*problem(done), there.anchor)
+            if back.evaluation and not same_root(back.anchor, here.anchor):
+                jumps.append(np.abs(levels(back) - levels(here)))
+            elif move is None or not back.evaluation:  # The whole step is then counted, for want of a closer measure.
+                jumps.append(np.abs(levels(there) - levels(here)))
+        pace = _move(here.anchor, there.anchor) / (goal - done)
+        here, done, step = there, goal, 2 * step
+    return here._replace(ended=bool(jumps), jump=sum(jumps, np.zeros(len(game.measures))))
 
 
-_LOST = Reached(None, None, False)
+_LOST = Reached(None, None)
 
 
 def _move(start: Any, end: Any) -> np.ndarray:

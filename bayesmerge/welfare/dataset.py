@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmerge.games.protocol import Game, Scenario
 from bayesmerge.inference.intervals import quantiles
 from bayesmerge.tasks.runner import Arrays
+from bayesmerge.welfare.result import headline_of
 
 PATH_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _DELTA_STEP = 0.05  # In standard errors.
@@ -33,6 +34,12 @@ class DeltaPoints(NamedTuple):
         return cls(np.array(points), np.array(spans))
 
 
+def headline_position(game: Game, results: Arrays) -> int:
+    """Where the headline is among the game's measures, of which the `results` may have only some."""
+    measures = np.array(list(game.measures))
+    return list(measures).index(headline_of(measures[results["measured"].any(axis=(0, 1))].tolist()))
+
+
 def welfare_dataset(
     game: Game, data: Any, scenarios: Mapping[str, Scenario], draws: pd.DataFrame, delta: DeltaPoints, results: Arrays
 ) -> xr.Dataset:
@@ -46,6 +53,8 @@ def welfare_dataset(
         {
             "outcome": (("sample", "policy", "measure"), sampled["outcomes"][..., measured]),
             **{name: (("sample", "policy"), sampled[name]) for name in ("converged", "residual", "branch_ended")},
+            "followed": (("sample", "policy"), sampled["followed"]),
+            "branch_jump": (("sample", "policy"), sampled["jumps"][..., headline_position(game, results)]),
             "path": (
                 ("quantile", "policy", "series", "period"),
                 quantiles(sampled["paths"][:, :, traced], PATH_QUANTILES),

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from bayesmerge.games.protocol import Evaluation, Game
-from bayesmerge.tasks.runner import Arrays, Runner
+from bayesmerge.inference.intervals import MAX_END_ERROR, quantiles, tails
+from bayesmerge.tasks.runner import Arrays, Runner, concatenate
 from bayesmerge.welfare.branches import Case, follow_branch, suspects
-from bayesmerge.welfare.result import headline_of
+from bayesmerge.welfare.dataset import headline_position
 
 
 class _Job(NamedTuple):
@@ -22,46 +23,62 @@ class _Job(NamedTuple):
 
 
 def evaluate_policies(
-    game: Game, data: Any, cases: Mapping[str, Case], names: Sequence[str], points: np.ndarray, runner: Runner
+    game: Game,
+    data: Any,
+    cases: Mapping[str, Case],
+    names: Sequence[str],
+    points: np.ndarray,
+    runner: Runner,
+    earlier: Arrays | None = None,
 ) -> Arrays:
     """Results (points, policies, ...) at `points`, whose columns are the parameters `names`.
 
     Each solve starts from its policy's anchor. At a few suspect points the policy is also followed from its reference;
-    if that leads elsewhere or the branch ends, it is followed at every point.
+    if that leads elsewhere, or over a jump that could move an interval, it is followed at every point.
+
+    Args:
+        earlier: What this function gave for the first of the points, which are not solved again.
     """
     codes = np.array([_code(case) for case in cases.values()])
     job = _Job(
         game, data, tuple(names), dict(zip(codes.tolist(), cases.values(), strict=True)), len(game.periods(data))
     )
     rows = np.column_stack([np.tile(codes, len(points)), np.repeat(points, len(codes), axis=0)])
-    flat = runner.rows("Welfare", _evaluate_row, job, rows, batch=int(np.clip(len(rows) // 40, 5, 100)))
-    results = {name: values.reshape(len(points), len(codes), *values.shape[1:]) for name, values in flat.items()}
+    fresh = rows[earlier["converged"].size :] if earlier else rows
+    flat = runner.rows("Welfare", _evaluate_row, job, fresh, batch=int(np.clip(len(fresh) // 40, 5, 100)))
+    shape = len(fresh) // len(codes), len(codes)
+    results = {name: values.reshape(*shape, *values.shape[1:]) for name, values in flat.items()}
+    results |= {name: np.zeros_like(results["converged"]) for name in ("followed", "moved")}
+    results = concatenate([earlier, results]) if earlier else results
 
-    def follow(stage: str, cells: np.ndarray) -> np.ndarray:
-        """Put what following gives in place of these (point, policy) cells. Returns those where that is news."""
+    def follow(stage: str, wanted: np.ndarray) -> None:
+        """Put what following gives in place of the results (points, policies) that are `wanted`."""
+        cells = np.argwhere(wanted & ~results["followed"])
+        if not len(cells):
+            return
         found = runner.rows(stage, _follow_row, job, rows[cells[:, 0] * len(codes) + cells[:, 1]], batch=3)
-        before = results["outcomes"][tuple(cells.T)]
+        at, before = tuple(cells.T), results["outcomes"][tuple(cells.T)]
         noise = 1e-6 * np.nanmax(np.abs(before), initial=1.0)
         moved = found["converged"] & ~np.isclose(found["outcomes"], before, 1e-4, noise, equal_nan=True).all(axis=1)
-        for name, values in results.items():
-            values[tuple(cells[moved].T)] = found[name][moved]
+        for name, values in found.items():
+            results[name][tuple(cells[moved].T)] = values[moved]
         # A game with no equilibrium there has a failed solve, not a branch that ends.
-        results["branch_ended"][tuple(cells.T)] = ended = found["branch_ended"] & results["converged"][tuple(cells.T)]
-        return cells[moved | ended]
+        results["branch_ended"][at] = ended = found["branch_ended"] & results["converged"][at]
+        results["jumps"][at] = np.where(ended[:, None], found["jumps"], 0.0)
+        results["followed"][at], results["moved"][at] = True, moved
 
-    measured = np.array(list(game.measures))[flat["measured"].any(axis=0)].tolist()
-    levels = dict(zip(cases, results["outcomes"][..., list(game.measures).index(headline_of(measured))].T, strict=True))
-    audited = [
-        (int(point), policy)
-        for policy, (name, case) in enumerate(cases.items())
-        if case.reference
-        for point in suspects(points, levels[name] - levels[case.scenario.against])
-    ]
-    if not audited:
-        return results
-    doubtful = np.unique(follow("Checking for jumps between equilibria", np.array(audited))[:, 1])
-    if rest := sorted({(point, policy) for point in range(len(points)) for policy in doubtful} - set(audited)):
-        follow("Following each policy from its reference", np.array(rest))
+    headline, policies = headline_position(game, results), list(cases)
+    levels = results["outcomes"][..., headline]
+    change = levels - levels[:, [policies.index(case.scenario.against) for case in cases.values()]]
+    audited = np.zeros(change.shape, bool)
+    for policy, case in enumerate(cases.values()):
+        if case.reference:
+            audited[suspects(points, change[:, policy]), policy] = True
+    follow("Checking for jumps between equilibria", audited)
+
+    width = np.ptp(quantiles(change, tails(0.95)), axis=0)
+    doubtful = (results["moved"] | (results["jumps"][..., headline] > MAX_END_ERROR * width)).any(axis=0)
+    follow("Following each policy from its reference", np.broadcast_to(doubtful, change.shape))
     return results
 
 
@@ -81,10 +98,10 @@ def _follow_row(job: _Job, row: np.ndarray) -> Arrays:
     scenario, _, reference = job.cases[int(row[0])]
     assert reference is not None
     reached = follow_branch(job.game, job.data, dict(zip(job.names, row[1:], strict=True)), scenario, reference)
-    return _as_arrays(job, reached.evaluation or Evaluation({}, {}, np.nan, False), reached.ended)
+    return _as_arrays(job, reached.evaluation or Evaluation({}, {}, np.nan, False), reached.ended, reached.jump)
 
 
-def _as_arrays(job: _Job, result: Evaluation, branch_ended: bool = False) -> Arrays:
+def _as_arrays(job: _Job, result: Evaluation, branch_ended: bool = False, jump: np.ndarray | float = 0.0) -> Arrays:
     if not isinstance(result.residual, np.ndarray):
         result = jax.device_get(result)
     measures, gap = job.game.measures, np.full(job.periods, np.nan)
@@ -98,4 +115,5 @@ def _as_arrays(job: _Job, result: Evaluation, branch_ended: bool = False) -> Arr
         "converged": np.asarray(result.converged, bool),
         "residual": np.asarray(result.residual, float),
         "branch_ended": np.asarray(branch_ended),
+        "jumps": np.full(len(measures), jump),
     }

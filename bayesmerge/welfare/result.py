@@ -19,6 +19,7 @@ from bayesmerge.welfare.decision import Decision, decide, probability_best
 _LEVELS = ["mean", "median", "lower", "upper"]
 _ERRORS = ["lower_error", "upper_error"]
 _CLASSICAL = ["classical", "classical_lower", "classical_upper"]
+_BEYOND_ANY = 1e100  # Stands for a jump of unknown size, where infinity would give NaN.
 
 
 def headline_of(measures: Sequence[str]) -> str:
@@ -115,7 +116,7 @@ class Welfare:
                 f"The equilibrium was not found at some of the {count} welfare draws: {failed}. "
                 "Those draws are left out of that policy's intervals. Soften the policy or tighten the priors."
             )
-        if max(self.branch_ends.values()) > tails(self.level)[0] * count:
+        if self._jumps_matter():
             found.append(f"{self.remarks[0]} That is enough to move an interval: say so, or try a milder policy.")
         if len(noisy := self.end_noise[self.end_noise > MAX_END_ERROR]):
             size = f"{noisy.max():.0%} of its width" if np.isfinite(noisy.max()) else "unknown"
@@ -126,13 +127,28 @@ class Welfare:
             )
         return found
 
+    def _jumps_matter(self) -> bool:
+        """Whether an end of a headline interval rests on the jumps: they fill its tail, and are large enough."""
+        change, shares = self.changes().sel(measure=self.headline_measure).values, tails(self.level)
+        jump = np.minimum(self.draws["branch_jump"].values, _BEYOND_ANY)
+        ends, *shifted = (quantiles(change + side * jump, shares) for side in (0, 1, -1))
+        moved = np.abs(shifted - ends).max(axis=(0, 1)) > MAX_END_ERROR * (ends[1] - ends[0])
+        return bool(np.any(moved & (self.draws["branch_ended"].mean("sample").values > shares[0])))
+
+    def _largest_jump(self) -> str:
+        largest = float(self.draws["branch_jump"].max())
+        return f", of up to {largest:.2g} in {self.headline_measure}" if np.isfinite(largest) else ""
+
     @property
     def remarks(self) -> list[str]:
         """What a reader must know about the changes, even in a healthy fit."""
-        ended = _listed(self.branch_ends)
+        followed = dict(zip(self.policies, self.draws["followed"].sum("sample").values.tolist(), strict=True))
+        ended = ", ".join(
+            f"{name} ({count} of the {followed[name]} followed)" for name, count in self.branch_ends.items() if count
+        )
         sentence = (
             f"At some of the {self.draws.sizes['sample']} welfare draws the equilibrium's branch ends as the policy is "
-            f"brought in: {ended}. There the change includes a jump to another equilibrium."
+            f"brought in: {ended}. There the change includes a jump to another equilibrium{self._largest_jump()}."
         )
         remarks, own = [sentence] if ended else [], self.own_end_noise
         if rough := ", ".join(own.index[(own > MAX_END_ERROR) & (self.end_noise <= MAX_END_ERROR)]):

@@ -54,11 +54,12 @@ class Settling(Cubic):
         return super().solve(parameters, data, policy, settled)
 
 
-def welfare_of(game, policy, values, centre):
+def welfare_of(game, policy, values, centre, first=None):
     scenarios = {"before": Scenario(Push(), {}, "before", ""), "after": Scenario(policy, {}, "before", "")}
     draws, runner = pd.DataFrame({"a": values}), Runner(cores=1)
     cases = policy_anchors(game, None, scenarios, {"a": np.float64(centre)}, draws, runner)
-    results = evaluate_policies(game, None, cases, ["a"], draws.to_numpy(), runner)
+    earlier = first and evaluate_policies(game, None, cases, ["a"], draws.to_numpy()[:first], runner)
+    results = evaluate_policies(game, None, cases, ["a"], draws.to_numpy(), runner, earlier)
     solved = welfare_dataset(game, None, scenarios, draws, DeltaPoints(np.zeros((0, 1)), np.zeros(0)), results)
     return Welfare(solved, dict(game.measures), "simulated", "before")
 
@@ -78,4 +79,43 @@ def test_draws_at_which_the_branch_ends_are_counted_and_shown():
     np.testing.assert_array_equal(welfare.draws["branch_ended"].sel(policy="after"), ends)
     np.testing.assert_array_equal(welfare.draws["outcome"].sel(policy="after")[:, 0] > 0, ends)
     assert welfare.table().loc["after", "branch_ends"].item() == ends.sum() > 1
-    assert f"after ({ends.sum()})" in welfare.warnings[0]
+    assert f"after ({ends.sum()} of the 60 followed)" in welfare.warnings[0]
+    # At the fold the lower root is -1 / sqrt(3) and the upper 2 / sqrt(3); the last step starts a little short of it.
+    np.testing.assert_allclose(welfare.draws["branch_jump"].sel(policy="after")[ends], 3**0.5, atol=0.1)
+
+
+class Drifting(Settling):
+    """The jump is the same, but the policy has another effect, which varies far more."""
+
+    def outcomes(self, parameters, data, policy, solution):
+        return {"total_surplus": solution.value[0] + 200 * policy.tilt * parameters["a"]}
+
+
+def test_jumps_too_small_to_move_an_interval_are_shown_without_following_every_draw():
+    welfare = welfare_of(Drifting(), Push(tilt=1.0), np.random.default_rng(0).normal(0.8, 0.1, 60), 0.8)
+    assert welfare.branch_ends["after"] > 0.025 * 60
+    assert welfare.draws["followed"].sum() <= 5
+    assert "of up to 1.8 in total_surplus" in welfare.remarks[0]
+    assert not any("branch" in warning for warning in welfare.warnings)
+
+
+def test_doubt_raised_by_further_draws_has_the_first_ones_followed_too():
+    values = np.sort(np.random.default_rng(0).normal(0.25, 0.1, 60))
+    assert values[39] < FOLD < values[-1]
+    whole, in_two = (welfare_of(Settling(), Push(tilt=1.0), values, 0.25, first) for first in (None, 40))
+    assert in_two.draws["followed"].sel(policy="after").all()
+    assert in_two.draws.identical(whole.draws)
+
+
+class Stalling(Settling):
+    """Like real solvers, it fails just past the fold, where the lower equilibrium nearly exists."""
+
+    def solve(self, parameters, data, policy, anchor=None):
+        solution, past = super().solve(parameters, data, policy, anchor), policy.tilt * parameters["a"] - FOLD
+        return solution._replace(converged=solution.converged & ~((past > 0) & (past < 0.05)))
+
+
+def test_a_branch_is_followed_on_past_a_stretch_where_the_solver_fails():
+    welfare = welfare_of(Stalling(), Push(tilt=1.0), np.linspace(0.6, 0.8, 10), 0.7)
+    assert welfare.branch_ends["after"] == 10
+    np.testing.assert_allclose(welfare.draws["branch_jump"].sel(policy="after"), 3**0.5, atol=0.2)
