@@ -33,8 +33,9 @@ def evaluate_policies(
 ) -> Arrays:
     """Results (points, policies, ...) at `points`, whose columns are the parameters `names`.
 
-    Each solve starts from its policy's anchor. At a few suspect points the policy is also followed from its reference;
-    if that leads elsewhere, or over a jump that could move an interval, it is followed at every point.
+    Each solve starts from its policy's anchor. At a few suspect points the policy is also followed from its reference.
+    If that leads elsewhere, it is followed at every point; if only over a large jump, at those that such a jump could
+    have carried past an end of the interval.
 
     Args:
         earlier: What this function gave for the first of the points, which are not solved again.
@@ -76,9 +77,9 @@ def evaluate_policies(
             audited[suspects(points, change[:, policy]), policy] = True
     follow("Checking for jumps between equilibria", audited)
 
-    width = np.ptp(quantiles(change, tails(0.95)), axis=0)
-    doubtful = (results["moved"] | (results["jumps"][..., headline] > MAX_END_ERROR * width)).any(axis=0)
-    follow("Following each policy from its reference", np.broadcast_to(doubtful, change.shape))
+    ends, jump = quantiles(change, tails(0.95)), results["jumps"][..., headline].max(axis=0)
+    exposed = ~(np.minimum(change - ends[0], ends[1] - change) > jump) & (jump > MAX_END_ERROR * (ends[1] - ends[0]))
+    follow("Following each policy from its reference", results["moved"].any(axis=0) | exposed)
     return results
 
 
