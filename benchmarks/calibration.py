@@ -16,12 +16,13 @@ FOLDER = Path(__file__).with_suffix("")
 
 
 def calibrate(name: str, replications: int, seed: int) -> None:
-    """`set` changes the study; `rows` is a pandas query that cuts its main table, or `data` a file beside the plan."""
+    """`set` changes the `study`, by default the plan's namesake; the query `rows` cuts its table, or `data` is one."""
     plan = tomllib.loads((FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
+    source = plan.get("study", name)
     data = FOLDER / plan["data"] if "data" in plan else None
     if "rows" in plan:
-        data = bm.load(name).table.query(plan["rows"])
-    study = bm.load(name, data, plan["set"])
+        data = bm.load(source).table.query(plan["rows"])
+    study = bm.load(source, data, plan["set"])
     # Every replication stays in this folder, and an interrupted run resumes from it.
     out = Path("runs", "calibration", f"{name}-{seed}")
     result = study.calibrate(replications, policies=plan["policies"], seed=seed, out=out)

@@ -129,6 +129,11 @@ def test_gradient_equals_finite_differences(history):
         assert float(gradient[name]) == pytest.approx(float(ahead - behind) / 2e-7, rel=1e-5, abs=1e-6)
 
 
+def test_monthly_histories_of_one_length_have_one_shape_and_so_share_compiled_code():
+    still, moving = (prepare((0, 2, 1, 0, 1, 1), last) for last in ((1, 2, 1, 0, 1, 1), (1, 1, 1, 0, 1, 2)))
+    assert jax.tree.map(np.shape, still) == jax.tree.map(np.shape, moving)
+
+
 def test_a_known_event_narrows_the_sum_and_its_kind_is_listed_in_full():
     moves = space_of(GAME.settings).moves
 

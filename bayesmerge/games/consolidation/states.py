@@ -20,6 +20,7 @@ from bayesmerge.tables.spec import Table, period_label
 KNOWABLE = {"merge": MERGERS, "exit": ("exit",), "enter": ("enter",)}
 DETAILS = ("level", "target_level", "synergy")
 MOST_LINKS = 10_000_000
+_FEWEST_LINKS = 4096
 
 
 def level_columns(settings: ConsolidationSettings) -> list[str]:
@@ -139,7 +140,16 @@ def _joined(spans: dict[int, list[tuple[np.ndarray, Links]]]) -> tuple[Watched, 
             watched.append(np.column_stack([np.full(len(points), start + month), points]))
             links.append(own._replace(source=own.source + placed, target=own.target + following))
             placed += len(points)
-    return Watched(*np.concatenate(watched).T), Links(*map(np.concatenate, zip(*links, strict=True)))
+    return Watched(*np.concatenate(watched).T), _padded(Links(*map(np.concatenate, zip(*links, strict=True))))
+
+
+def _padded(links: Links) -> Links:
+    """Impossible links, in which one of no firms falls, give histories of like size one shape and so one program."""
+    count = len(links.move)
+    unit = max(2 ** count.bit_length() // 16, _FEWEST_LINKS)
+    padded = Links(*(np.pad(field, (0, -count % unit), "edge") for field in links))
+    padded.fell[count:], padded.firms[count:] = True, 0
+    return padded
 
 
 def _impossible(table: Table, settings: ConsolidationSettings, rows: pd.DataFrame, unlisted: Any) -> InputError:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmerge.games.investment.path.challenge import Challenge, Deviation, deviations
 from bayesmerge.games.investment.path.primitives import Primitives
-from bayesmerge.games.investment.path.search import other_equilibria, profits, search, stayers
+from bayesmerge.games.investment.path.search import industry_value, other_equilibria, profits, search, stayers
 
 
 def listed(names: Iterable[str]) -> str:
@@ -116,7 +116,7 @@ def explain_failure(game: Primitives, may_quit: bool, names: Sequence[str], firs
 def _circle(game: Primitives, path: np.ndarray, deviation: Deviation, name: str) -> str:
     now, then = (stayers(game, each)[deviation.firm] for each in (path, deviation.within(path)))
     plan, other = "stays" if now else "quits", "another path" if now == then else "staying" if then else "quitting"
-    whole = game.present_value(profits(game, path) - game.spending(path)).sum()
+    whole = industry_value(game, path)
     return (
         f"The search goes round in a circle over whether {name} should stay or quit. On the path that comes closest "
         f"it {plan}, but against its rivals' plans it would gain "

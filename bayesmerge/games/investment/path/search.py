@@ -42,6 +42,11 @@ def profits(game: Primitives, path: np.ndarray) -> np.ndarray:
     return np.hstack([own_profits(game, path, firm, path[:, [firm]].copy(), exact) for firm in range(len(exact))])
 
 
+def industry_value(game: Primitives, path: np.ndarray) -> float:
+    """The sum of the firms' present values, net of investment."""
+    return float(game.present_value(profits(game, path) - game.spending(path)).sum())
+
+
 def stayers(game: Primitives, path: np.ndarray) -> np.ndarray:
     """Which firms produce in the final year."""
     return profits(game.from_year(len(path) - 1, path[-1]), path[-1:])[0] > 0
@@ -149,7 +154,7 @@ def _deterred(game: Primitives, path: np.ndarray, gains: list[Deviation]) -> tup
 
     Rivals invest more against a firm that stays, so their plans overstate what staying brings.
     """
-    stays, whole = stayers(game, path), game.present_value(profits(game, path) - game.spending(path)).sum()
+    stays, whole = stayers(game, path), industry_value(game, path)
 
     def slight(gains: list[Deviation]) -> bool:
         return all(not stays[each.firm] and each.gain * each.size <= DETERRABLE_GAIN * whole for each in gains)
