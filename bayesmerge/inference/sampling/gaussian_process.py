@@ -1,8 +1,8 @@
 """A Gaussian process through exact values and gradients of a posterior's potential."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,23 +73,46 @@ def fit_surrogate(mode: Mode, design: Arrays) -> Surrogate:
     # The Laplace approximation counts as one more solve, so that both matrices have full rank.
     steepness = np.linalg.cholesky((gradients.T @ gradients + np.linalg.inv(laplace)) / len(points)).T
     fence = fence_around(points - centre, ((points - centre).T @ (points - centre) + laplace) / len(points))
-    fits = []
-    for length, nugget in product(_LENGTHS, _NUGGETS):
+
+    def best_at(length: float) -> _Fit:
         metric = steepness / length
         knots = (points - centre) @ metric.T
-        known = np.column_stack([height[usable], gradients @ np.linalg.inv(metric)])
+        known = np.column_stack([height[usable], gradients @ np.linalg.inv(metric)]).T.ravel()
         covariance = _covariance(knots)
-        covariance[np.diag_indices(known.size)] += nugget
-        try:
-            factor = cho_factor(covariance.T, overwrite_a=True, check_finite=False)
-        except LinAlgError:  # Too flat a kernel for so small a nugget.
-            continue
-        weights = cho_solve(factor, known.ravel())
-        volume = np.log(np.diag(factor[0])).sum() - gradients.size * np.log(length)  # In units common to all lengths.
-        misfit = known.size / 2 * np.log(max(weights @ known.ravel(), 1e-300)) + volume
-        fits.append((misfit, metric, knots, weights.reshape(known.shape)))
-    _, metric, knots, weights = min(fits, key=lambda fit: fit[0])
+
+        def fit(nugget: float) -> _Fit:
+            noisy = covariance.copy()
+            noisy[np.diag_indices(known.size)] += nugget
+            try:
+                factor = cho_factor(noisy.T, overwrite_a=True, check_finite=False)
+            except LinAlgError:  # Too flat a kernel for so small a nugget.
+                return _Fit(np.inf, metric, knots, known)
+            weights = cho_solve(factor, known, check_finite=False)
+            volume = np.log(np.diag(factor[0])).sum() - gradients.size * np.log(length)  # In units common to lengths.
+            misfit = known.size / 2 * np.log(max(weights @ known, 1e-300)) + volume
+            return _Fit(misfit, metric, knots, weights.reshape(size + 1, -1).T)
+
+        return _first_minimum(map(fit, _NUGGETS))
+
+    _, metric, knots, weights = _first_minimum(map(best_at, _LENGTHS))
     return Surrogate(centre, metric, *padded(knots, weights), fence)
+
+
+class _Fit(NamedTuple):
+    misfit: float
+    metric: np.ndarray
+    knots: np.ndarray
+    weights: np.ndarray
+
+
+def _first_minimum(fits: Iterator[_Fit]) -> _Fit:
+    """Each fit factors a matrix of thousands of rows, so none is made once they begin to get worse."""
+    best = next(fits)
+    for fit in fits:
+        if fit.misfit > best.misfit:
+            break
+        best = fit
+    return best
 
 
 def fence_around(offsets: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -105,12 +128,14 @@ def padded(knots: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _covariance(knots: np.ndarray) -> np.ndarray:
-    """The covariance of the value and the gradient at every knot."""
+    """The covariance of the values at all knots, and then of each derivative at all knots."""
     count, size = knots.shape
-    offsets = knots[:, None] - knots
-    kernel = (1 + np.sum(offsets**2, -1, keepdims=True)) ** -0.5
-    blocks = np.empty((count, count, size + 1, size + 1))
-    blocks[..., 0, :1], blocks[..., 0, 1:], blocks[..., 1:, 0] = kernel, kernel**3 * offsets, -(kernel**3) * offsets
-    outer = offsets[..., :, None] * offsets[..., None, :]
-    blocks[..., 1:, 1:] = kernel[..., None] ** 3 * np.eye(size) - 3 * kernel[..., None] ** 5 * outer
-    return blocks.swapaxes(1, 2).reshape(count * (size + 1), -1)
+    offsets = knots.T[:, :, None] - knots.T[:, None]
+    kernel = (1 + np.sum(offsets**2, 0)) ** -0.5
+    cubed, across = kernel**3, offsets.swapaxes(0, 1)
+    blocks = np.empty((size + 1, count, size + 1, count))
+    blocks[0, :, 0], blocks[0, :, 1:], blocks[1:, :, 0] = kernel, cubed[:, None] * across, -cubed * offsets
+    np.multiply((-3 * kernel**5 * offsets)[:, :, None], across, out=blocks[1:, :, 1:])
+    for axis in range(1, size + 1):
+        blocks[axis, :, axis] += cubed
+    return blocks.reshape(count * (size + 1), -1)
