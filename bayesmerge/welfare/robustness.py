@@ -36,7 +36,9 @@ class Comparison:
 
     @property
     def headline_measure(self) -> str:
-        return headline_of(self.table["measure"].dropna().tolist())
+        """Chosen among the measures that the most specifications have."""
+        counts = self.table.groupby("measure", sort=False)["specification"].nunique()
+        return headline_of(counts.index[counts == counts.max()].tolist())
 
     def changes(self, measure: str | None = None) -> pd.DataFrame:
         """One measure's rows, for the policies that are not their own reference."""
@@ -56,25 +58,34 @@ class Comparison:
     def conclusions(self, measure: str | None = None, labels: dict[str, str] | None = None) -> list[str]:
         """What holds in all the specifications, what does not, and what limits the comparison."""
         measure = measure or self.headline_measure
-        words, count = measure.replace("_", " "), self.table.dropna(subset="policy")["specification"].nunique()
-        shared: dict[str, list[str]] = {}
-        differing = []
+        words, fitted = measure.replace("_", " "), self.table.dropna(subset="policy")["specification"].unique()
+        measured = self.table.loc[self.table["measure"] == measure, "specification"].unique()
+        if len(fitted) == 1:
+            return ["Only one specification has a result, so there is nothing to compare.", *self._limits()]
+        if len(measured) == 1:
+            return [f"Only {measured[0]} measures {words}, so there is nothing to compare.", *self._limits()]
+        sentences = self._signs(measure, labels or {}, len(measured))
+        if absent := [name for name in fitted if name not in measured]:
+            sentences.append(f"That leaves out {', '.join(absent)}, where {words} is not measured.")
+        return [*sentences, *self._sizes(measure, labels or {}), *self._predictions(), *self._limits()]
+
+    def _signs(self, measure: str, labels: dict[str, str], count: int) -> list[str]:
+        words, shared = measure.replace("_", " "), dict[str, list[str]]()
+        differing, incomplete = [], []
         for policy, ways in self.directions(measure).items():
-            label = (labels or {}).get(policy, policy)
+            label = labels.get(policy, policy)
             if [len(names) for names in ways.values()] == [count]:
                 shared.setdefault(next(iter(ways)), []).append(label)
             else:
-                differing.append(f"under {label} it " + " but ".join(f"{w} in {', '.join(n)}" for w, n in ways.items()))
-        if count == 1:
-            return ["Only one specification has a result, so there is nothing to compare.", *self._limits()]
+                clause = f"under {label} it " + " but ".join(f"{way} in {', '.join(n)}" for way, n in ways.items())
+                (differing if len(ways) > 1 else incomplete).append(clause)
         held = "; ".join(f"{way} under {_some(policies, ', ', 6)}" for way, policies in shared.items())
-        sentences = [f"In all {count} specifications {words} {held}." if held else ""]
-        sentences += [
-            f"The sign of the change in {words} depends on the specification: {_some(differing, '; ', 3)}."
-            if differing
-            else ""
-        ]
-        return [*filter(None, sentences), *self._sizes(measure, labels or {}), *self._predictions(), *self._limits()]
+        parts = {
+            f"In all {count} specifications {words}": held,
+            f"The sign of the change in {words} depends on the specification:": _some(differing, "; ", 3),
+            f"Only some specifications give the change in {words} for every policy:": _some(incomplete, "; ", 3),
+        }
+        return [f"{lead} {rest}." for lead, rest in parts.items() if rest]
 
     def _sizes(self, measure: str, labels: dict[str, str]) -> list[str]:
         """The largest move of a median outside the first specification's interval, in widths of that interval."""

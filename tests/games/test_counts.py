@@ -145,6 +145,13 @@ def test_the_forecast_is_the_mean_of_simulated_futures(study):
     assert (abs(firms.mean(axis=0) - exact) < 4 * firms.std(axis=0) / 10).all()
 
 
+def test_explaining_first_counts_makes_other_observations_so_scores_are_not_compared(study):
+    def sites(study):
+        return set(jax.eval_shape(lambda: study.game.observe(study.values, study.data, CountsPolicy()).pointwise()))
+
+    assert sites(study) & sites(bm.load("theaters", specification="market_effect")) == {"size_move"}
+
+
 @pytest.mark.slow
 def test_a_hidden_market_effect_biases_competition_and_sunk_costs_until_it_is_modelled(study):
     hidden = {"market_effect": True, "market_spread": 1.0, "covariates": []}

@@ -106,13 +106,18 @@ def histories(
     return Histories(jnp.log(chances + 1e-150), position, log_weights, data.follows, given)
 
 
+def history_site(settings: CountsSettings) -> str:
+    """Histories with their first counts are other observations than those without, and scores must not mix them."""
+    return "firms_from_first_year" if settings.market_effect else "firms"
+
+
 def observe(
     solution: Solution, parameters: Parameters, data: CountsData, policy: CountsPolicy, settings: CountsSettings
 ) -> Evidence:
     """One observation for each market, and one for each distinct move of size, weighted by its count."""
     growth, volatility = (parameters[name] / 100 / data.size_step for name in ("growth", "volatility"))
     sites = {
-        "firms": Site(histories(solution.value, parameters, data, policy, settings), data.firms),
+        history_site(settings): Site(histories(solution.value, parameters, data, policy, settings), data.firms),
         "size_move": Site(
             RoundedNormal(growth, volatility, data.size_moves.shape), data.size_moves, data.size_move_counts
         ),

@@ -11,6 +11,7 @@ from jax import Array
 from bayesmerge.errors import SolveError
 from bayesmerge.games import Game, Parameters
 from bayesmerge.games.counts.data import CountsData
+from bayesmerge.games.counts.model import history_site
 from bayesmerge.games.counts.policies import CountsPolicy
 
 
@@ -44,4 +45,4 @@ def _firms(
     game: Game, parameters: Parameters, data: CountsData, policy: CountsPolicy, seed: int
 ) -> tuple[Array, Array]:
     evidence = game.observe(parameters, data, policy)
-    return evidence.sites["firms"].distribution.sample(jax.random.key(seed)), evidence.converged
+    return evidence.sites[history_site(game.settings)].distribution.sample(jax.random.key(seed)), evidence.converged

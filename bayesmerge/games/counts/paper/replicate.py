@@ -3,6 +3,7 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.optimize import minimize
@@ -46,4 +47,4 @@ def cells(game: Game, data: CountsData) -> dict[tuple[str, str], float]:
 @partial(jax.value_and_grad, argnums=1)
 def _log_likelihood(game: Game, parameters: Parameters, data: CountsData) -> Array:
     terms = game.observe(parameters, data, CountsPolicy()).pointwise()
-    return terms["firms"].sum() + terms["size_move"].sum()
+    return jnp.concatenate(list(terms.values())).sum()
