@@ -24,7 +24,7 @@ STAGES = {
     "classical": "Maximum likelihood|Likelihood-ratio|GMM",
     "sampling": "Sampling|Surrogate|tails|Exact solves|Log-likelihood",
     "approximations": "Recording|approximations",
-    "welfare": "policy|Welfare|jumps",
+    "welfare": "policy|Welfare|jumps|branches",
     "game's tables": "own tables",
 }
 

@@ -13,6 +13,8 @@ from bayesmerge.tasks.runner import Arrays, Runner, concatenate
 from bayesmerge.welfare.branches import Case, follow_branch, suspects
 from bayesmerge.welfare.dataset import headline_position
 
+_RARE = 0.025  # Of the points followed.
+
 
 class _Job(NamedTuple):
     game: Game
@@ -34,8 +36,8 @@ def evaluate_policies(
     """Results (points, policies, ...) at `points`, whose columns are the parameters `names`.
 
     Each solve starts from its policy's anchor. At a few suspect points the policy is also followed from its reference.
-    If that leads elsewhere, it is followed at every point; if only over a large jump, at those that such a jump could
-    have carried past an end of the interval.
+    If that leads elsewhere or over a large jump, it is followed at the points that so large a change could carry past
+    an end of the interval; and then at every point, unless it rarely led elsewhere.
 
     Args:
         earlier: What this function gave for the first of the points, which are not solved again.
@@ -50,6 +52,7 @@ def evaluate_policies(
     shape = len(fresh) // len(codes), len(codes)
     results = {name: values.reshape(*shape, *values.shape[1:]) for name, values in flat.items()}
     results |= {name: np.zeros_like(results["converged"]) for name in ("followed", "moved")}
+    results["shifts"] = np.zeros_like(results["outcomes"])
     results = concatenate([earlier, results]) if earlier else results
 
     def follow(stage: str, wanted: np.ndarray) -> None:
@@ -67,6 +70,7 @@ def evaluate_policies(
         results["branch_ended"][at] = ended = found["branch_ended"] & results["converged"][at]
         results["jumps"][at] = np.where(ended[:, None], found["jumps"], 0.0)
         results["followed"][at], results["moved"][at] = True, moved
+        results["shifts"][at] = results["outcomes"][at] - before
 
     headline, policies = headline_position(game, results), list(cases)
     levels = results["outcomes"][..., headline]
@@ -77,9 +81,12 @@ def evaluate_policies(
             audited[suspects(points, change[:, policy]), policy] = True
     follow("Checking for jumps between equilibria", audited)
 
-    ends, jump = quantiles(change, tails(0.95)), results["jumps"][..., headline].max(axis=0)
-    exposed = ~(np.minimum(change - ends[0], ends[1] - change) > jump) & (jump > MAX_END_ERROR * (ends[1] - ends[0]))
-    follow("Following each policy from its reference", results["moved"].any(axis=0) | exposed)
+    ends, shift = quantiles(change, tails(0.95)), np.nan_to_num(np.abs(results["shifts"][..., headline])).max(axis=0)
+    reach = np.maximum(results["jumps"][..., headline].max(axis=0), shift)
+    doubtful = results["moved"].any(axis=0) | (reach > MAX_END_ERROR * (ends[1] - ends[0]))
+    follow("Following branches near the tails", doubtful & ~(np.minimum(change - ends[0], ends[1] - change) > reach))
+    common = results["moved"].sum(axis=0) > _RARE * results["followed"].sum(axis=0)
+    follow("Following each policy from its reference", common)
     return results
 
 

@@ -119,3 +119,19 @@ def test_a_branch_is_followed_on_past_a_stretch_where_the_solver_fails():
     welfare = welfare_of(Stalling(), Push(tilt=1.0), np.linspace(0.6, 0.8, 10), 0.7)
     assert welfare.branch_ends["after"] == 10
     np.testing.assert_allclose(welfare.draws["branch_jump"].sel(policy="after"), 3**0.5, atol=0.2)
+
+
+class Spread(Cubic):
+    """Another branch moves the outcome by little beside the policy's own effect."""
+
+    def outcomes(self, parameters, data, policy, solution):
+        return {"total_surplus": solution.value[0] + 100 * policy.shift * parameters["a"]}
+
+
+@pytest.mark.parametrize(("astray", "all_followed"), [(1, False), (60, True)])
+def test_every_draw_is_followed_unless_another_branch_is_rare(astray, all_followed):
+    # From the anchor at a = 0, Newton's method leaves the lowest branch below about a = -0.42.
+    values = np.append(np.linspace(-0.7, -0.6, astray), np.linspace(-0.3, 0.3, 1000 - astray))
+    welfare = welfare_of(Spread(), Push(shift=1.0), values, 0.0)
+    np.testing.assert_allclose(welfare.changes().sel(policy="after")[:, 0], 101 * values, atol=1e-7)
+    assert welfare.draws["followed"].sel(policy="after").all() == all_followed
