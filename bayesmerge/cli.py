@@ -3,6 +3,7 @@
 Heavy modules are imported inside the commands, so `--help`, `list` and `init` answer without loading JAX.
 """
 
+import atexit
 import gc
 import sys
 import tomllib
@@ -275,6 +276,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A firm's name may not fit an old console's code page.
     gc.set_threshold(100_000)  # Importing and tracing make millions of lasting objects, which each collection visits.
+    atexit.register(gc.freeze)  # The collections at exit would visit them all again, for a second.
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
     try:
         app()
