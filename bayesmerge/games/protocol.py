@@ -213,6 +213,12 @@ class Game(ABC):
         """The likelihood's anchor for searches that try wild values, from which a hopeless solve gives up sooner."""
         return anchor
 
+    def simulate_near(
+        self, parameters: Parameters, data: Any, policy: Any, rng: np.random.Generator, anchor: Any
+    ) -> pd.DataFrame:
+        """`simulate`, from the equilibrium that the likelihood's `anchor` leads to; with None, as `simulate` does."""
+        return self.simulate(parameters, data, policy, rng)
+
     def starts(self, parameters: Parameters, data: Any, policy: Any, rng: np.random.Generator, count: int) -> list[Any]:
         """Dispersed anchors for the search for other equilibria."""
         return []

@@ -66,7 +66,8 @@ def _predictive(fit: SavedFit, study: ResolvedStudy, terms: Arrays, runner: Runn
     fitted, unfitted = (
         evenly_spaced(table, _SIMULATED_TABLES).to_numpy() for table in (fit.full_draws, fit.prior_draws)
     )
-    found = predictive_check(study.posterior().likelihood, study.tables["main"].frame, fitted, unfitted, runner)
+    likelihood = study.posterior().likelihood.anchored(np.array(fit.record.mode))
+    found = predictive_check(likelihood, study.tables["main"].frame, fitted, unfitted, runner)
     loo = leave_one_out(terms, {site: fit.groups["constant_data"][f"{site}_weight"].to_numpy() for site in terms})
     sentence = (
         f"The leave-one-out score of one-step predictions is {loo['elpd']:.1f} (s.e. {loo['standard_error']:.1f})."

@@ -149,7 +149,8 @@ def _why_a_solve_failed(study: ResolvedStudy, solved: xr.Dataset) -> list[str]:
 def _with_predictive_bands(fit: SavedFit, study: ResolvedStudy, runner: Runner) -> SavedFit:
     draws = evenly_spaced(fit.full_draws, _BAND_TABLES).to_numpy()
     try:
-        return fit.changed(predictive=predictive_bands(study.likelihood(), study.tables["main"].frame, draws, runner))
+        likelihood = study.likelihood().anchored(np.array(fit.record.mode))
+        return fit.changed(predictive=predictive_bands(likelihood, study.tables["main"].frame, draws, runner))
     except Exception as error:  # No result needs the simulator, so a fault in a user's own must not cost the fit.
         caution = f"The data are not drawn against the model, since simulating them failed with {error!r}."
         return fit.changed(cautions=(*fit.record.cautions, caution))

@@ -1,5 +1,7 @@
 """Each check on a case where it must raise the alarm, and on one where it must not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from scipy import stats
 
 import bayesmerge as bm
 from bayesmerge.inference.checks.equilibria import equilibrium_check
-from bayesmerge.inference.checks.predictive import leave_one_out
+from bayesmerge.inference.checks.predictive import leave_one_out, predictive_check
 from bayesmerge.inference.checks.sensitivity import identification, prior_sensitivity
 from bayesmerge.inference.sampling import method
 from bayesmerge.tasks.runner import Runner
@@ -137,3 +139,16 @@ def test_calibration_fails_when_they_do_not_and_counts_failed_replications(toy_p
     assert result.summary().loc["cost", "rank_p_value"] < 0.05
     assert 0 < len(result.failures) == 20 - result.summary().loc["cost", "fits"]
     assert "no equilibrium was found" in str(result)
+
+
+def test_data_are_simulated_on_the_fitted_equilibrium_but_for_the_priors(toy, monkeypatch):
+    likelihood, anchors = replace(toy._resolved.likelihood(), anchor="fitted"), []
+
+    def simulate_near(game, *arguments):
+        anchors.append(arguments[-1])
+        return game.simulate(*arguments[:-1])
+
+    monkeypatch.setattr(type(toy.game), "simulate_near", simulate_near)
+    draws = np.tile(toy._resolved.start, (3, 1))
+    predictive_check(likelihood, toy._resolved.tables["main"].frame, draws, draws[:2], Runner(cores=1))
+    assert anchors == ["fitted"] * 3 + [None] * 2

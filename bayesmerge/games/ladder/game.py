@@ -99,10 +99,14 @@ class LadderGame(Game):
     def simulate(
         self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
+        return self.simulate_near(parameters, data, policy, rng, None)
+
+    def simulate_near(
+        self, parameters: Parameters, data: LadderData, policy: MergerPolicy, rng: np.random.Generator, anchor: Any
+    ) -> pd.DataFrame:
         data = jax.device_get(data)
-        chain = jax.device_get(
-            self._measure(parameters, data, policy, self.equilibrium(parameters, data, policy)).chain
-        )
+        solution = self.equilibrium(parameters, data, policy, anchor)
+        chain = jax.device_get(self._measure(parameters, data, policy, solution).chain)
         return simulate.simulate(self.settings.ladder, parameters, chain.strategy, chain.mergers, data, rng)
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:

@@ -111,7 +111,12 @@ class ScaleGame(Game):
     def simulate(
         self, parameters: Parameters, data: Panel, policy: MergerPolicy, rng: np.random.Generator
     ) -> pd.DataFrame:
-        equilibrium = self.equilibrium(parameters, data, policy).value
+        return self.simulate_near(parameters, data, policy, rng, None)
+
+    def simulate_near(
+        self, parameters: Parameters, data: Panel, policy: MergerPolicy, rng: np.random.Generator, anchor: Any
+    ) -> pd.DataFrame:
+        equilibrium = self.equilibrium(parameters, data, policy, anchor).value
         choices = observed_choices(make_industry(parameters, self.settings), policy, equilibrium)
         return simulate(choices, parameters, data, rng)
 

@@ -1,6 +1,7 @@
 """Predictive checks: could the fitted model have produced the data?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +29,8 @@ def predictive_check(
     if not observed:
         return {"alarm": False, "sentence": "The game defines no series to compare.", "series": {}}
     simulated = {
-        source: _simulated_series(likelihood, observed, draws, source, runner)
-        for source, draws in (("posterior", posterior), ("prior", prior))
+        "posterior": _simulated_series(likelihood, observed, posterior, "posterior", runner),
+        "prior": _simulated_series(replace(likelihood, anchor=None), observed, prior, "prior", runner),
     }
     series = {
         name: _bands(values, {source: tables[name] for source, tables in simulated.items()})
@@ -131,7 +132,9 @@ def _simulate(job: tuple[Likelihood, dict[str, pd.Series]], row: np.ndarray) -> 
     game, rng = likelihood.game, np.random.default_rng(int(row[0]))
     try:
         summaries = game.summaries(
-            game.simulate(likelihood.parameters(row[1:]), likelihood.data, likelihood.policy, rng)
+            game.simulate_near(
+                likelihood.parameters(row[1:]), likelihood.data, likelihood.policy, rng, likelihood.anchor
+            )
         )
     except BayesmergeError:
         summaries = {}
