@@ -71,7 +71,7 @@ class Comparison:
 
     def _signs(self, measure: str, labels: dict[str, str], count: int) -> list[str]:
         words, shared = measure.replace("_", " "), dict[str, list[str]]()
-        differing, incomplete = [], []
+        differing, incomplete = list[str](), list[str]()
         for policy, ways in self.directions(measure).items():
             label = labels.get(policy, policy)
             if [len(names) for names in ways.values()] == [count]:
