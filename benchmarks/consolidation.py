@@ -26,7 +26,7 @@ from timing import timed
 
 import bayesmerge as bm
 from bayesmerge.games.consolidation import MergerPolicy
-from bayesmerge.games.consolidation.compiled import CompiledSolve
+from bayesmerge.games.consolidation.kernel.solve import CompiledSolve
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.paper.replicate import summary
 from bayesmerge.games.consolidation.paper.units import FITTED, Fitted
@@ -82,7 +82,7 @@ def growth():
         problem = jax.jit(pose, static_argnums=0)(settings, study.values, data.market, POLICY, data.reduction.wide)
 
         def both(settings=settings, problem=problem, watched=data.watched):
-            solved = CompiledSolve(space_of(settings), problem, watched)
+            solved = CompiledSolve(settings, problem, watched)
             return solved.gradient(np.ones_like(solved.gains))
 
         seconds, states = min(timed(both)[1] for _ in range(2)), len(space_of(settings).position)

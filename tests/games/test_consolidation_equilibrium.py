@@ -11,9 +11,10 @@ from scipy.special import expit
 import bayesmerge as bm
 from bayesmerge.errors import SolveError
 from bayesmerge.games import Table
-from bayesmerge.games.consolidation import ConsolidationGame, ConsolidationSettings, MergerPolicy, equilibrium
+from bayesmerge.games.consolidation import ConsolidationGame, ConsolidationSettings, MergerPolicy
 from bayesmerge.games.consolidation.data import reduce
 from bayesmerge.games.consolidation.deviation import BestResponse
+from bayesmerge.games.consolidation.kernel import gains
 from bayesmerge.games.consolidation.lattice import changed, space_of
 from bayesmerge.games.consolidation.policies import permitted
 from bayesmerge.games.consolidation.settings import month_number
@@ -162,17 +163,17 @@ def test_gradient_equals_finite_differences(small, corner):
 def test_the_adjoint_solves_again_if_its_tape_is_gone(small, monkeypatch):
     game, data = small
     taped = jax.device_get(likelihood(game)(VALUES, data, FREE)[1])
-    monkeypatch.setattr(equilibrium._TAPES, "take", lambda ticket: None)
+    monkeypatch.setattr(gains._TAPES, "take", lambda ticket: None)
     assert jax.device_get(likelihood(game)(VALUES, data, FREE)[1]) == taped
 
 
 def test_solves_that_never_ask_for_their_adjoint_do_not_pile_up(small, monkeypatch):
-    monkeypatch.setattr(equilibrium._TAPES, "take", lambda ticket: None)
-    monkeypatch.setattr(equilibrium._TAPES, "CAPACITY", 2)
-    monkeypatch.setattr(equilibrium._TAPES, "_waiting", {})
+    monkeypatch.setattr(gains._TAPES, "take", lambda ticket: None)
+    monkeypatch.setattr(gains._TAPES, "CAPACITY", 2)
+    monkeypatch.setattr(gains._TAPES, "_waiting", {})
     for _ in range(5):
         jax.block_until_ready(likelihood(small[0])(VALUES, small[1], FREE))
-    assert 1 <= len(equilibrium._TAPES._waiting) <= 2
+    assert 1 <= len(gains._TAPES._waiting) <= 2
 
 
 def test_probabilities_sum_to_one_at_random_parameters(small):

@@ -14,8 +14,8 @@ import bayesmerge as bm
 from bayesmerge.errors import InputError, InputWarning
 from bayesmerge.games import Table
 from bayesmerge.games.consolidation import ConsolidationGame, ConsolidationSettings, MergerPolicy
-from bayesmerge.games.consolidation.compiled import CompiledSolve
 from bayesmerge.games.consolidation.exhibits import predictive_exhibits
+from bayesmerge.games.consolidation.kernel.solve import CompiledSolve
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.primitives import pose, synergy_chances
 from bayesmerge.games.consolidation.settings import month_number
@@ -76,7 +76,7 @@ def law_of_motion(game, data, month, state, frontier):
     problem = jax.jit(pose, static_argnums=0)(game.settings, VALUES, data.market, FREE, data.reduction.wide)
     inflow = np.zeros((month + 1, state + 1, 4))
     inflow[month, state, frontier - 1] = 1
-    return CompiledSolve(space_of(game.settings), problem).propagate(inflow, 0)[0]
+    return CompiledSolve(game.settings, problem).propagate(inflow, 0)[0]
 
 
 @pytest.fixture(scope="module")

@@ -5,15 +5,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmerge.errors import SolveError
-from bayesmerge.games.consolidation.compiled import CompiledSolve
 from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.frontier import weights_at
 from bayesmerge.games.consolidation.industry import MERGERS
+from bayesmerge.games.consolidation.kernel.solve import CompiledSolve
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.model import move_chances
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.primitives import pose
-from bayesmerge.games.consolidation.recursion import gains_in, premiums
+from bayesmerge.games.consolidation.recursion import premiums
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.tables.spec import period_label
@@ -30,14 +30,14 @@ class Strategies:
         self._settings, self._space, self._history = settings, space_of(settings), jax.tree.map(np.asarray, history)
         self._parameters = {name: np.float64(value) for name, value in parameters.items()}
         self._problem = _pose(settings, self._parameters, history.market, policy, history.reduction.wide)
-        self._solved = CompiledSolve(self._space, self._problem)
+        self._solved = CompiledSolve(settings, self._problem)
         self._horizon = int(self._problem.rules.horizon)
         if not np.isfinite(self._solved.values[0]).all():
             raise SolveError("gains of over 700 logit scales overflow the choice probabilities. Raise logit_scale.")
 
     def chances(self, month: int, states: np.ndarray, frontier: np.ndarray) -> np.ndarray:
         """The chance of each move, and last of a quiet month (states, moves + 1); `month` counts from the first."""
-        at_nodes = gains_in(self._space.lattice, self._solved.table(month), states)
+        at_nodes, _ = self._solved.options(month, states)
         gains = np.einsum("sof,sf->so", at_nodes, self._weights(frontier))
         return np.asarray(_move_chances(self._settings, self._parameters, self._problem, gains, states))
 
@@ -56,12 +56,12 @@ class Strategies:
         (lattice, moves, _), history, rows = self._space, self._history, []
         for month in np.flatnonzero(np.append(moves.are(*MERGERS), False)[history.moves][: self._horizon]).tolist():
             move, state = history.moves[month], history.states[month]
-            table = self._solved.table(month) @ self._weights(history.frontier[month]) * self._parameters["logit_scale"]
+            in_money = self._weights(history.frontier[month]) * self._parameters["logit_scale"]
+            gains, values = (at_nodes[0] @ in_money for at_nodes in self._solved.options(month, np.array([state])))
             acquirer, target, outcome = moves.mover[move], moves.target[move], moves.outcome[move]
-            gains = gains_in(lattice, table[..., None], np.array([state]))
-            gain, price = gains[0, outcome, 0], table[state, target] + premiums(lattice, gains)[0, outcome, 0]
+            price = values[target] + premiums(lattice, gains[:, None])[outcome, 0]
             label = period_label(history.market.months[month], "month")
-            rows.append((label, acquirer + 1, target + 1, table[state, target], gain, price))
+            rows.append((label, acquirer + 1, target + 1, values[target], gains[outcome], price))
         return pd.DataFrame(rows, columns=["month", "acquirer_level", "target_level", "target_value", "gain", "price"])
 
     def choice_curves(self) -> pd.DataFrame:

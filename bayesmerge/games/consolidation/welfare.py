@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from bayesmerge.games.consolidation.data import History
-from bayesmerge.games.consolidation.equilibrium import Equilibrium, solve
+from bayesmerge.games.consolidation.equilibrium import Course, Equilibrium, expect
 from bayesmerge.games.consolidation.industry import MERGERS
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.policies import MergerPolicy, concentration, spot_market
@@ -24,6 +24,7 @@ from bayesmerge.games.protocol import Evaluation, Parameters
 from bayesmerge.markets.cournot_isoelastic import consumer_surplus
 
 SURPLUSES = ("consumer_surplus", "producer_surplus", "total_surplus")
+_BY_STATE = ("consumers", "producers", "frontier", "hhi")
 COUNTS = {"mergers": MERGERS, "innovations": ("innovate", "innovate_merge"), "exits": ("exit",), "entries": ("enter",)}
 MEASURES = {
     "consumer_surplus": "Consumer surplus (present value)",
@@ -49,9 +50,9 @@ def evaluate(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
 ) -> Evaluation:
     """Solve and measure."""
-    solution = solve(settings, parameters, history, policy, for_welfare=True)
+    solution = expect(settings, parameters, history, policy, _columns(settings, parameters, history))
     return Evaluation(
-        *measure(settings, parameters, history, policy, solution.value), solution.residual, solution.converged
+        *_measure(settings, parameters, history, policy, solution.value), solution.residual, solution.converged
     )
 
 
@@ -59,10 +60,14 @@ def measure(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy, found: Equilibrium
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The outcomes and the monthly paths. Present values are as of the first month. No firms, no surplus."""
-    lattice, moves, _ = space_of(settings)
-    market, nodes, elasticity = history.market, history.reduction.wide.nodes[0], parameters["elasticity"]
-    counts, spot = lattice.counts[:, : settings.levels], spot_market(settings, elasticity)
-    month, size = jnp.arange(len(market.months)), remaining_size(settings, market, policy)
+    means = jnp.tensordot(found.mass, _columns(settings, parameters, history), 2)
+    return _measure(settings, parameters, history, policy, Course(found.values[0], means, found.flows))
+
+
+def _columns(settings: ConsolidationSettings, parameters: Parameters, history: History) -> Array:
+    """Each of `_BY_STATE`, then the firms at each level (states, nodes, columns)."""
+    nodes, elasticity = history.reduction.wide.nodes[0], parameters["elasticity"]
+    counts, spot = space_of(settings).lattice.counts[:, : settings.levels], spot_market(settings, elasticity)
 
     # Demand has a constant elasticity, so the frontier scales each state's surplus and adds the area above its cost.
     log_cost = log_frontier_cost(settings, nodes)
@@ -76,9 +81,15 @@ def measure(
         "frontier": np.ones((len(counts), 1)) * nodes,
         "hhi": concentration(settings, spot.shares)[:, None] * same,
     }
-    columns = jnp.concatenate([jnp.stack(list(by_state.values()), -1), counts[:, None] * same[:, None]], -1)
-    expectations = jnp.tensordot(found.mass, columns, 2)
-    expected, firms = dict(zip(by_state, expectations.T, strict=False)), expectations[:, len(by_state) :]
+    return jnp.concatenate([jnp.stack([by_state[name] for name in _BY_STATE], -1), counts[:, None] * same[:, None]], -1)
+
+
+def _measure(
+    settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy, found: Course
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    (lattice, moves, _), market = space_of(settings), history.market
+    month, size = jnp.arange(len(market.months)), remaining_size(settings, market, policy)
+    expected, firms = dict(zip(_BY_STATE, found.means.T, strict=False)), found.means[:, len(_BY_STATE) :]
     made = found.flows[:, moves.outcome, moves.side] * move_shares(settings, parameters)
 
     discount = settings.monthly_discount**month
@@ -87,8 +98,8 @@ def measure(
     fixed = (month < horizon(market, policy)) * (firms * (market.accounting_cost + parameters["fixed_cost"])).sum(1)
     early = market.months // MONTHS_A_YEAR <= settings.split_year
     to_date = {name: jnp.cumsum(made @ moves.are(*actions)) for name, actions in COUNTS.items()}
-    at_start = jnp.asarray(counts)[history.states[0]]
-    first_values = found.values[0, history.states[0], : settings.levels] @ history.reduction.start_weights
+    at_start = jnp.asarray(lattice.counts[:, : settings.levels])[history.states[0]]
+    first_values = found.first_values[history.states[0], : settings.levels] @ history.reduction.start_weights
     outcomes = {
         **{name: flow.sum() for name, flow in surpluses.items()},
         **{name: total[-1] for name, total in to_date.items()},
