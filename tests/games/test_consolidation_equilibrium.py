@@ -14,7 +14,7 @@ from bayesmerge.games import Table
 from bayesmerge.games.consolidation import ConsolidationGame, ConsolidationSettings, MergerPolicy
 from bayesmerge.games.consolidation.data import reduce
 from bayesmerge.games.consolidation.deviation import BestResponse
-from bayesmerge.games.consolidation.kernel import gains
+from bayesmerge.games.consolidation.kernel import gains, solve
 from bayesmerge.games.consolidation.lattice import changed, space_of
 from bayesmerge.games.consolidation.policies import permitted
 from bayesmerge.games.consolidation.settings import month_number
@@ -86,6 +86,7 @@ def small():
         pytest.param({"backend": "jax", "levels": 2, "synergy_profile": "rising"}, FREE, marks=pytest.mark.slow),
         ({"max_firms": 3, "synergy_moves_frontier": False, **OTHER_READING}, FREE),
         ({"max_firms": 3, **FIGURE_3, **FLOORED}, FREE),
+        ({"max_firms": 3, "levels": 5, "frontier_levels": 5, "synergy_moves_frontier": False}, FREE),
         pytest.param({"max_firms": 3, "firms_move_frontier": False, **FIGURE_3}, FREE, marks=pytest.mark.slow),
         pytest.param(
             {"backend": "jax", "synergy_moves_frontier": False, **FIGURE_3, **FLOORED}, FREE, marks=pytest.mark.slow
@@ -301,6 +302,38 @@ def test_welfare_extrapolates_to_many_firms_only_while_they_are_unlikely(entry_c
     full, all_data = game.unreduced(data)
     ours, theirs = (one.evaluate(values, own, policy).outcomes for one, own in ((game, data), (full, all_data)))
     assert float(ours["total_surplus"]) == pytest.approx(float(theirs["total_surplus"]), rel=error)
+
+
+def test_values_too_large_for_their_exponentials_are_solved_from_the_gains():
+    game, data = build(months=26, revenue=100.0, level_step=0.02)
+    values, policy = VALUES | {"elasticity": 1.01}, MergerPolicy(4)
+    solution = game.equilibrium(values, data, policy)
+    assert np.max(solution.value.values) / values["logit_scale"] > 1000
+    assert solution.converged
+    assert game.deviation_gain(values, data, policy, solution) < 1e-9
+
+
+def test_a_surprise_borrows_only_a_solve_of_the_same_problem(small):
+    game, data = small
+    surprise, other = MergerPolicy(3, promised_threshold=1), VALUES | {"merger_cost": 0.0}
+    for values in (VALUES, other):
+        solution = game.equilibrium(values, data, surprise)  # which keeps nothing
+        game.evaluate(VALUES, data, FREE)
+        assert float(game.evaluate(values, data, surprise).outcomes["mergers"]) == pytest.approx(
+            float(game.outcomes(values, data, surprise, solution)["mergers"]), rel=1e-12
+        )
+
+
+def test_firms_add_up_where_crowded_states_are_not_followed(monkeypatch):
+    game, data = build(months=120, max_firms=11, recognition=1 / 12, **FIGURE_3)
+    values, policy = VALUES | RATES | {"entry_cost": 1.5, "fixed_cost": 0.0}, MergerPolicy(11)
+    _, paths, residual, _ = game.evaluate(values, data, policy)
+    assert residual < 1e-12  # which also waits for the result
+    for name in ("UNLIKELY_STATE", "UNLIKELY_BLOCK"):
+        monkeypatch.setattr(solve, name, 0.0)
+    followed = game.evaluate(values, data, policy).paths
+    np.testing.assert_allclose(paths["firms"][1:], 3 + (paths["entries_to_date"] - paths["exits_to_date"])[:-1])
+    assert 0 < np.abs(paths["firms"] - followed["firms"]).max() < 1e-3
 
 
 def test_overflow_is_a_failed_solve(small):

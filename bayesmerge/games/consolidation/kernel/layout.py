@@ -247,5 +247,5 @@ def _patterns(settings: ConsolidationSettings, permitted: bytes) -> tuple[np.nda
     """Each state's pattern, and each pattern's options (patterns, outcomes, 2)."""
     options = space_of(settings).moves.options
     options = options * np.frombuffer(permitted, bool).reshape(len(options), -1, 1)
-    patterns, pattern = np.unique(options.astype(np.uint8), axis=0, return_inverse=True)
+    patterns, pattern = np.unique(options.astype(np.uint16), axis=0, return_inverse=True)
     return pattern.ravel().astype(np.uint32), patterns.astype(float)

@@ -29,7 +29,7 @@ class Course(NamedTuple):
     moved: Any  # in the table's shape; zero between months
     most_inflow: Any  # (months,) the most firms in a state that has any
     unlikely_state: Any  # the mass below which nobody moves in a state, until more has gathered
-    unlikely_block: Any  # see `_thin`
+    unlikely_block: Any  # the mass below which a number of firms that was not solved for is not followed
 
 
 def _move(choices: Choices, course: Course, month: Value, mass: Value) -> None:

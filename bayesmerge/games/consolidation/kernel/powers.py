@@ -23,7 +23,7 @@ def fill_powers(layout: Layout, work: Work, firms: Value, most_firms: Value) -> 
 
     def write(first_row: Value, values: Sequence[Value]) -> None:
         for place, power in enumerate(exp([at_most(value, OVERFLOWING) for value in values])):
-            work.powers[first_row + place] = power
+            work.powers[first_row + place] = power + 0.0 * power  # NaN if infinite, whose inverse would pass for zero
 
     with when(firms > most_firms):  # only an entrant gets here
         for state in block(work, firms):

@@ -13,7 +13,7 @@ from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Watched
 from bayesmerge.games.consolidation.settings import ConsolidationSettings
 
 NOTHING_WATCHED = Watched(*np.zeros((3, 0), int))
-UNLIKELY_STATE, UNLIKELY_BLOCK = 1e-7, 1e-4
+UNLIKELY_STATE, UNLIKELY_BLOCK = 1e-7, 1e-5  # see `motion.Course`
 
 
 class CompiledSolve:
@@ -27,13 +27,10 @@ class CompiledSolve:
     def __init__(
         self, settings: ConsolidationSettings, problem: Problem, watched: Watched = NOTHING_WATCHED, taped: bool = True
     ) -> None:
-        problem = Problem(
-            Payoffs(*(np.array(one, float) for one in problem.payoffs)), jax.tree.map(np.array, problem.rules)
-        )
-        self._payoffs = payoffs = problem.payoffs
+        self._payoffs = payoffs = Payoffs(*(np.array(one, float) for one in problem.payoffs))
         (months, nodes), (states, slots) = payoffs.scale.shape, payoffs.profit.shape
         self._layout, tables = lay_out(settings)
-        inputs = inputs_of(settings, self._layout, problem)
+        inputs = inputs_of(settings, self._layout, Problem(payoffs, jax.tree.map(np.array, problem.rules)))
         outcomes = len(payoffs.odds)
         self._work = Work(
             tables,
@@ -60,7 +57,10 @@ class CompiledSolve:
         self.gains = self._points.gains
 
     def gradient(self, pull_on_gains: np.ndarray) -> Payoffs:
-        """The derivative of `sum(pull_on_gains * gains)` with respect to the payoffs."""
+        """The derivative of `sum(pull_on_gains * gains)` with respect to the payoffs.
+
+        It may be zero for entries that no parameter moves, such as the entrant's profit.
+        """
         payoffs, zeros = self._payoffs, self._zeros
         pulls = Pulls(
             profit=zeros(*payoffs.profit.shape),
