@@ -14,6 +14,7 @@ from bayesmerge.welfare.branches import Case, follow_branch, suspects
 from bayesmerge.welfare.dataset import headline_position
 
 _RARE = 0.025  # Of the points followed.
+_SURVEYED = range(0, 200, 4)  # The same points however many are added.
 
 
 class _Job(NamedTuple):
@@ -36,8 +37,9 @@ def evaluate_policies(
     """Results (points, policies, ...) at `points`, whose columns are the parameters `names`.
 
     Each solve starts from its policy's anchor. At a few suspect points the policy is also followed from its reference.
-    If that leads elsewhere or over a large jump, it is followed at the points that so large a change could carry past
-    an end of the interval; and then at every point, unless it rarely led elsewhere.
+    If that leads over a large jump, a survey of other points shows how large jumps get. The policy is then followed at
+    the points that such a jump, or a change of branch, could carry past an end of the interval; and then at every
+    point, unless it rarely led elsewhere.
 
     Args:
         earlier: What this function gave for the first of the points, which are not solved again.
@@ -81,9 +83,15 @@ def evaluate_policies(
             audited[suspects(points, change[:, policy]), policy] = True
     follow("Checking for jumps between equilibria", audited)
 
-    ends, shift = quantiles(change, tails(0.95)), np.nan_to_num(np.abs(results["shifts"][..., headline])).max(axis=0)
-    reach = np.maximum(results["jumps"][..., headline].max(axis=0), shift)
-    doubtful = results["moved"].any(axis=0) | (reach > MAX_END_ERROR * (ends[1] - ends[0]))
+    ends, surveyed = quantiles(change, tails(0.95)), np.isin(np.arange(len(points)), _SURVEYED)
+    notable = MAX_END_ERROR * (ends[1] - ends[0])
+    jumpy = results["jumps"][..., headline].max(axis=0) > notable
+    follow("Surveying the jumps", surveyed[:, None] & jumpy)
+
+    # The suspects' own jumps are extremes. One that the survey does not match is too rare to move an end far.
+    jump = np.where(jumpy, np.maximum(results["jumps"][surveyed, :, headline].max(axis=0), notable), 0.0)
+    shift = np.nan_to_num(np.abs(results["shifts"][..., headline])).max(axis=0)
+    reach, doubtful = np.maximum(jump, shift), jumpy | results["moved"].any(axis=0)
     follow("Following branches near the tails", doubtful & ~(np.minimum(change - ends[0], ends[1] - change) > reach))
     common = results["moved"].sum(axis=0) > _RARE * results["followed"].sum(axis=0)
     follow("Following each policy from its reference", common)

@@ -99,6 +99,22 @@ def test_jumps_too_small_to_move_an_interval_are_shown_without_following_every_d
     assert not any("branch" in warning for warning in welfare.warnings)
 
 
+class Freak(Drifting):
+    """At the highest draws alone, the jump is as large as the whole interval."""
+
+    def outcomes(self, parameters, data, policy, solution):
+        usual = super().outcomes(parameters, data, policy, solution)["total_surplus"]
+        return {"total_surplus": usual + 50 * (parameters["a"] > 0.99) * solution.value[0]}
+
+
+@pytest.mark.parametrize(("freaks", "all_followed"), [(1, False), (30, True)])
+def test_a_large_jump_has_every_draw_followed_only_if_it_is_not_rare(freaks, all_followed):
+    values = np.append(np.linspace(0.7, 0.98, 300 - freaks), np.full(freaks, 1.0))
+    welfare = welfare_of(Freak(), Push(tilt=1.0), np.random.default_rng(0).permutation(values), 0.8)
+    assert (welfare.draws["followed"].sel(policy="after").mean() > 0.5) == all_followed
+    assert any("branch" in warning for warning in welfare.warnings) == all_followed
+
+
 def test_doubt_raised_by_further_draws_has_the_first_ones_followed_too():
     values = np.sort(np.random.default_rng(0).normal(0.25, 0.1, 60))
     assert values[39] < FOLD < values[-1]
