@@ -132,10 +132,10 @@ def test_kernel_equals_jax_in_value_and_gradient_when_reduced(reading):
     results = []
     for backend in ("kernel", "jax"):
         game, data = build(months=12, backend=backend, **changes)
-        # A falling bound on the firms and a moving frontier bring in every step of the reduction.
+        # A bound on the firms that falls and leaps, and a moving frontier bring in every step of the reduction.
         states, frontier = data.states, data.frontier + np.arange(12) // 4
         reduction = reduce(game.settings, states, frontier, data.watched)._replace(
-            most_firms=np.repeat([6, 4, 5, 3], 3)
+            most_firms=np.repeat([6, 4, 5, 3, 6, 4], 2)
         )
         results.append(likelihood(game)(VALUES | RATES, data._replace(reduction=reduction), MergerPolicy(2)))
     jax.tree.map(lambda ours, theirs: np.testing.assert_allclose(ours, theirs, rtol=1e-10), *results)

@@ -30,7 +30,7 @@ State = tuple[int, ...]
 class Lattice(NamedTuple):
     """Everything that the solvers read but parameters and policy. `L` is the number of levels."""
 
-    slots: tuple[int, ...]  # 0 to L; a tuple, so that the kernel is compiled for its length
+    slots: tuple[int, ...]  # 0 to L
     counts: np.ndarray  # (states, L + 2) players in each slot: one entrant, and none in the mover's own
     up_to: np.ndarray  # (max_firms + 1,) states with at most so many firms
     decayed: np.ndarray  # (states, L) the state after a firm at each level depreciates
@@ -211,5 +211,5 @@ def _nearest(states: list[State], position: dict[State, int], most: int) -> np.n
 
 
 def _indices(values: object) -> np.ndarray:
-    """Unsigned, so that the kernel need not allow for negative indices."""
+    """As the kernel reads them."""
     return np.ascontiguousarray(values, np.uint32)

@@ -21,7 +21,7 @@ from bayesmerge.games.consolidation.kernel.staging import staged
 from bayesmerge.games.consolidation.kernel.table import Work, block, extend, land
 
 
-class Course(NamedTuple):
+class Distribution(NamedTuple):
     """What the law of motion fills. Mass is in a first slot, so that the table's transposes apply to it."""
 
     mass: Any  # (months * states, 1, nodes) the inflow on entry
@@ -32,7 +32,7 @@ class Course(NamedTuple):
     unlikely_block: Any  # the mass below which a number of firms that was not solved for is not followed
 
 
-def _move(choices: Choices, course: Course, month: Value, mass: Value) -> None:
+def _move(choices: Choices, found: Distribution, month: Value, mass: Value) -> None:
     for slot in choices.layout.slots:
         choices.work.idle[choices.place, slot] *= mass
     arriving, leaving = choices.by_destination(), Cell()
@@ -44,10 +44,10 @@ def _move(choices: Choices, course: Course, month: Value, mass: Value) -> None:
             arriving[destination] += chance
         for outcome, by_side in sides.items():
             for side, chance in by_side.items():
-                course.flows[month, outcome.number, side] += chance
+                found.flows[month, outcome.number, side] += chance
         for destination in parties.destinations:
-            choices.row(course.moved, destination)[0, 0] += arriving[destination]
-    course.moved[choices.state, 0] -= leaving
+            choices.row(found.moved, destination)[0, 0] += arriving[destination]
+    found.moved[choices.state, 0] -= leaving
 
 
 def _total(layout: Layout, mass: Array, states: Iterable[Value]) -> Value:
@@ -61,47 +61,47 @@ def _total(layout: Layout, mass: Array, states: Iterable[Value]) -> Value:
     return squares
 
 
-def _thin(layout: Layout, work: Work, course: Course, month: Value, fewest: Value, most_firms: Cell) -> None:
+def _thin(layout: Layout, work: Work, found: Distribution, month: Value, fewest: Value, most_firms: Cell) -> None:
     """Lower `most_firms` past each block that was not solved and is unlikely next month: its weakest firms exit."""
-    tables, mass = work.tables, course.mass.after((month + 1) * work.tables.states)
+    tables, mass = work.tables, found.mass.after((month + 1) * work.tables.states)
     kept, highest = at_least(work.inputs.most_firms[month + 1], fewest), most_firms + 0
     for step in loop(0, highest - kept):
         firms = highest - step
-        unlikely = _total(layout, mass, block(work, firms)) < course.unlikely_block * course.unlikely_block
+        unlikely = _total(layout, mass, block(work, firms)) < found.unlikely_block * found.unlikely_block
         with when(most_firms < firms + 1), when(every_lane(unlikely)):
             most_firms.set(firms - 1)
             for state in block(work, firms):
                 smaller = tables.nearest[(firms - 1) * tables.states + state, layout.levels]
                 for _ in each_group(layout.nodes):
-                    course.flows[month, tables.weakest_exit[state], 0] += mass[state, 0]
+                    found.flows[month, tables.weakest_exit[state], 0] += mass[state, 0]
                     mass[smaller, 0] += mass[state, 0]
                     mass[state, 0] = 0.0
 
 
 def _step(
-    layout: Layout, work: Work, tape: Tape, course: Course, month: Value, fewest: Value, most_firms: Value
+    layout: Layout, work: Work, tape: Tape, found: Distribution, month: Value, fewest: Value, most_firms: Value
 ) -> None:
-    tables, later, mass = work.tables, tape.of(month + 1), course.mass.after(month * work.tables.states)
+    tables, later, mass = work.tables, tape.of(month + 1), found.mass.after(month * work.tables.states)
 
     def wanted(state: Value) -> Value:
-        return ~every_lane(_total(layout, mass, [state]) < course.unlikely_state * course.unlikely_state)
+        return ~every_lane(_total(layout, mass, [state]) < found.unlikely_state * found.unlikely_state)
 
     for state in loop(tables.first_state[fewest], tables.first_state[most_firms + 1]):
         for _ in each_group(layout.nodes):
-            course.moved[state, 0] = mass[state, 0]
+            found.moved[state, 0] = mass[state, 0]
     extend(layout, work, later, work.inputs.most_firms[month + 1], most_firms)
     for chunk in sweep(layout, work, later, month, most_firms, wanted, fewest):
         for choices in chunk.choices():
-            _move(choices, course, month, mass[choices.state, 0])
+            _move(choices, found, month, mass[choices.state, 0])
     for firms in loop(0, most_firms + 2):
-        land(layout, work, course.moved, mass.after(tables.states), month, firms)
+        land(layout, work, found.moved, mass.after(tables.states), month, firms)
 
 
 @staged
-def propagate(layout: Layout, work: Work, tape: Tape, course: Course, fewest_firms: Value) -> None:
+def propagate(layout: Layout, work: Work, tape: Tape, found: Distribution, fewest_firms: Value) -> None:
     """Fill the masses and the flows. What reaches fewer than `fewest_firms` is shown and goes no further."""
-    most_firms = Cell(0).set(course.most_inflow[0])
+    most_firms = Cell(0).set(found.most_inflow[0])
     for month in loop(0, work.inputs.horizon):
-        _step(layout, work, tape, course, month, fewest_firms, most_firms)
-        most_firms.set(at_least(at_most(most_firms + 1, work.tables.max_firms), course.most_inflow[month + 1]))
-        _thin(layout, work, course, month, fewest_firms, most_firms)
+        _step(layout, work, tape, found, month, fewest_firms, most_firms)
+        most_firms.set(at_least(at_most(most_firms + 1, work.tables.max_firms), found.most_inflow[month + 1]))
+        _thin(layout, work, found, month, fewest_firms, most_firms)

@@ -5,6 +5,7 @@ do, so a solve that is not finite is repeated without factoring.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 from bayesmerge.games.consolidation.kernel.elementary import OVERFLOWING, exp
 from bayesmerge.games.consolidation.kernel.lanes import Value, at_most, each_group, loop, when
@@ -39,7 +40,7 @@ def fill_powers(layout: Layout, work: Work, firms: Value, most_firms: Value) -> 
     with when(firms > 0), when(firms < most_firms):
         for rivals in block(work, firms - 1):
             for _ in each_group(layout.nodes):
-                merged: list = [
+                merged: list[Any] = [
                     sum(
                         weighted(work, one, table.shifted(tables.landings[rivals, one.destination])[0, one.slot])
                         for one in kind

@@ -13,7 +13,7 @@ from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Watched
 from bayesmerge.games.consolidation.settings import ConsolidationSettings
 
 NOTHING_WATCHED = Watched(*np.zeros((3, 0), int))
-UNLIKELY_STATE, UNLIKELY_BLOCK = 1e-7, 1e-5  # see `motion.Course`
+UNLIKELY_STATE, UNLIKELY_BLOCK = 1e-7, 1e-5  # see `motion.Distribution`
 
 
 class CompiledSolve:
@@ -98,7 +98,7 @@ class CompiledSolve:
         most_inflow = np.zeros(len(mass), np.int64)
         most_inflow[: len(inflow)] = (inflow.any(-1) * self._firms(np.arange(inflow.shape[1]))).max(1, initial=0)
         reduced = self._work.inputs.most_firms.min() < tables.max_firms
-        course = motion.Course(
+        found = motion.Distribution(
             mass=mass.reshape(-1, 1, self._layout.nodes),
             flows=self._zeros(len(mass), *self._payoffs.odds.shape),
             moved=aligned(*self._work.table.shape),
@@ -107,8 +107,8 @@ class CompiledSolve:
             unlikely_block=UNLIKELY_BLOCK,
         )
         fewest_firms = np.searchsorted(tables.first_state, first_state).astype(np.int64)
-        motion.propagate(self._layout, self._work, self._tape, course, fewest_firms)
-        return mass, course.flows.sum(-1)
+        motion.propagate(self._layout, self._work, self._tape, found, fewest_firms)
+        return mass, found.flows.sum(-1)
 
     def options(self, month: int, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In a month before the last, the states' gains as in `gains`, and their values if nothing happens."""

@@ -186,10 +186,8 @@ def _rises(layout: Layout, work: Work, amounts: Array, slots: Sequence[int], sta
     exposed = 0.0 - sum(tables.counts[state, level] for level in levels)
     rises = [exposed * amounts[state, slot] for slot in slots]
     for level in levels:
-        before, fallers = (
-            [amounts[tables.undecayed[state, level], slot] for slot in slots],
-            tables.fallers[state, level],
-        )
+        before = [amounts[tables.undecayed[state, level], slot] for slot in slots]
+        fallers = tables.fallers[state, level]
         rises = [rise + fallers * amount for rise, amount in zip(rises, before, strict=True)]
         if len(slots) > 1:
             rises[level - 1] += (own := at_most(fallers, 1.0) * before[level])
@@ -224,7 +222,9 @@ def extend(layout: Layout, work: Work, values: Array, solved: Value, most_firms:
 
 
 def pull_extend(layout: Layout, work: Work, on_values: Array, solved: Value, most_firms: Value) -> None:
-    """Transpose `extend`."""
+    """Transpose `extend`. States that were solved but cannot be reached lose the pulls of earlier months."""
+    for state in loop(work.tables.first_state[most_firms + 2], work.tables.first_state[solved + 1]):
+        _clear(layout, on_values, state, layout.slots)
     for state, slot, edge, inside, distance in _beyond(layout, work, solved, most_firms):
         pull = on_values[state, slot]
         on_values[edge, slot] += (distance + 1.0) * pull
