@@ -18,10 +18,7 @@ from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, MOST_LEVELS, 
 from bayesmerge.games.consolidation.transitions import Transitions
 from bayesmerge.tables.spec import Column, Table, TableSpec
 
-# Months for which the likelihood still allows for an earlier number of firms, had nobody left. A table of states takes
-# the shorter one for more than `FEW_FIRMS`, where states are many and one firm matters least. A table of events does
-# not, so that saved fits keep their likelihood.
-MEMORY, SHORT_MEMORY, FEW_FIRMS = 84, 36, 8
+MEMORY = 84  # months for which the likelihood still allows for an earlier number of firms, had nobody left
 
 _EVENTS = ("start", *ACTIONS, "depreciate", "trend", "end")
 HISTORY = TableSpec(
@@ -106,7 +103,7 @@ def prepare(tables: Mapping[str, Table], settings: ConsolidationSettings) -> His
         moves=record.moves,
         synergy=record.synergy,
         rows=record.rows,
-        reduction=reduce(settings, state, frontier, record.watched, of_states=record.transitions is not None),
+        reduction=reduce(settings, state, frontier, record.watched),
         watched=record.watched,
         shocks=record.shocks,
         transitions=record.transitions,
@@ -119,25 +116,18 @@ def counts_firms(frame: pd.DataFrame) -> bool:
     return bool(frame.columns.str.fullmatch(r"level\d+").any())
 
 
-def reduce(
-    settings: ConsolidationSettings, state: np.ndarray, frontier: np.ndarray, watched: Watched, of_states: bool = False
-) -> Reduction:
+def reduce(settings: ConsolidationSettings, state: np.ndarray, frontier: np.ndarray, watched: Watched) -> Reduction:
     """Choose the reduction from the history alone, so that it is the same at every parameter value."""
     state, frontier, watched = jax.tree.map(np.asarray, (state, frontier, watched))
     sizes = space_of(settings).lattice.counts[:, : settings.levels].sum(1).astype(int)
     firms = sizes[state]
     np.maximum.at(firms, watched.month, sizes[watched.state] - 1)  # a gap may hide an entrant; the margin covers one
-    most, lately = (
-        pd.Series(firms).rolling(months, min_periods=1).max().to_numpy(int) + settings.firm_margin
-        for months in (MEMORY, SHORT_MEMORY)
-    )
-    if of_states:
-        most = np.maximum(lately, np.minimum(most + 1, FEW_FIRMS))
+    recent = pd.Series(firms).rolling(MEMORY, min_periods=1).max().to_numpy(int)
     near, wide = following_grid(settings, frontier), fixed_grid(settings, frontier)
     return Reduction(
         near,
         weights_at(settings, near.nodes[watched.month], watched.frontier),
-        np.clip(most, 2, settings.max_firms),
+        np.clip(recent + settings.firm_margin, 2, settings.max_firms),
         wide,
         weights_at(settings, wide.nodes[0], frontier[0]),
     )

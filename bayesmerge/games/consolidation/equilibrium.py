@@ -22,7 +22,7 @@ from bayesmerge.numerics.solution import Solution, verified
 
 MASS_TOLERANCE = 1e-9
 FEWEST_SOLVED, SURPRISE_MARGIN = 8, 1  # firms
-MOST_EXTRAPOLATED = 0.05  # the chance, in any month, of more firms than were solved for
+MOST_EXTRAPOLATED = 0.01  # the chance, in any month, of more firms than were solved for
 
 
 class Equilibrium(NamedTuple):
