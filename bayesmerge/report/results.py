@@ -1,5 +1,6 @@
 """What the terminal, the plots and the page are made from. None of it needs the game."""
 
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -110,9 +111,9 @@ class Results:
     @property
     def stamp(self) -> str:
         """The line that every figure and exported table carries."""
-        return self.heading.data_label.capitalize() + (
-            ". NOT RELIABLE: see the fit's warnings" if self.warnings else ""
-        )
+        source = textwrap.shorten(self.heading.source, 80, placeholder="…").removesuffix(".")
+        caution = "NOT RELIABLE: see the fit's warnings" if self.warnings else ""
+        return ". ".join(filter(None, (self.heading.data_label.capitalize(), source, caution)))
 
 
 def results_of(fit: SavedFit) -> Results:

@@ -14,6 +14,7 @@ class Heading(NamedTuple):
     question: str
     data_label: str
     data_statement: str
+    source: str  # What the main table's column of that name says, if it says one thing.
 
 
 def heading(name: str, spec: StudyFile, tables: Mapping[str, Table]) -> Heading:
@@ -24,4 +25,7 @@ def heading(name: str, spec: StudyFile, tables: Mapping[str, Table]) -> Heading:
         label += ", marked as simulated"
     unsaid = simulated and "shows recovery" not in spec.note
     caveat = " Agreement with the values that generated them shows recovery, not replication." if unsaid else ""
-    return Heading(spec.title or name, spec.question, label, f"Fitted to {label}.{caveat} {spec.note}".strip())
+    statement = f"Fitted to {label}.{caveat} {spec.note}".strip()
+    sources = {entry for entry in tables["main"].frame.get("source", ()) if isinstance(entry, str) and entry}
+    source = sources.pop() if len(sources) == 1 else ""
+    return Heading(spec.title or name, spec.question, label, statement, source)

@@ -39,6 +39,12 @@ def test_simulated_data_are_labelled_in_their_file(name):
     assert study.tables["main"].simulated == (study.spec.data_kind == "simulated")
 
 
+def test_plots_say_that_the_disk_drive_history_was_read_from_a_figure():
+    fit = bm.open_fit(POSTERIORS / "hdd.nc")
+    for figure in (fit.plot.parameters(), fit.plot.welfare()):
+        assert figure.get_suptitle().startswith("Real data. Read from the paper's Figure 3 by a model")
+
+
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_reference_fit_is_healthy(name):
     assert bm.open_fit(POSTERIORS / f"{name}.nc").healthy

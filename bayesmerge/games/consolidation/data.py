@@ -35,7 +35,7 @@ HISTORY = TableSpec(
         Column("target", "text", "the firm acquired", required=False, blank=True),
         Column("target_level", "integer", "its level, in a table of states", required=False, blank=True, minimum=1),
         Column("synergy", "integer", "levels gained in a merger", False, True, minimum=0, maximum=LARGEST_JUMP),
-        Column("source", "text", "where the figures come from, for the plot's legend", required=False, blank=True),
+        Column("source", "text", "where the figures come from, for plots to name", required=False, blank=True),
     )
 )
 MARKET = TableSpec(
