@@ -326,7 +326,7 @@ def test_a_surprise_borrows_only_a_solve_of_the_same_problem(small):
 
 def test_firms_add_up_where_crowded_states_are_not_followed(monkeypatch):
     game, data = build(months=120, max_firms=11, recognition=1 / 12, **FIGURE_3)
-    values, policy = VALUES | RATES | {"entry_cost": 1.5, "fixed_cost": 0.0}, MergerPolicy(11)
+    values, policy = VALUES | RATES | {"entry_cost": 3.0, "fixed_cost": 0.0}, MergerPolicy(11)
     _, paths, residual, _ = game.evaluate(values, data, policy)
     assert residual < 1e-12  # which also waits for the result
     for name in ("UNLIKELY_STATE", "UNLIKELY_BLOCK"):
