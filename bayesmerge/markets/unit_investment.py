@@ -8,8 +8,8 @@ chance that the unit is bought is a binomial tail.
 `invest` is exact where the value of units is concave. Elsewhere it applies the same cut-off rule
 to the concave envelope of that value: the probabilities and outlay are still those of a feasible
 strategy, but one that may stop inside a stretch that the best strategy would jump.
-`invest_by_simulation` maximises draw by draw, and so measures that loss. Where it is large, or where
-firms choose jointly, a game prices its own quasi-random draws with `cost_schedules`.
+`invest_by_simulation` maximises draw by draw, and so measures that loss. Where it is large,
+a game prices its own quasi-random draws with `cost_schedules`.
 """
 
 from functools import partial

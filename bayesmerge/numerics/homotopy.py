@@ -9,9 +9,8 @@ player, and T(x) is what it pays when the others respond to x. The loops are com
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from bayesmerge.numerics.kernels import cached_njit
+from bayesmerge.numerics.kernels import compiled, helper
 
 MOST_BEND, LEAST_BEND = 0.05, 0.004
 """How far a step may take a player's probabilities from their linear prediction, in total variation."""
@@ -20,10 +19,6 @@ NEGLIGIBLE = 1e-10
 _TIGHTEN, _LOOSEN = 0.7, 1.1
 _NEARLY_THERE, _RESTART_WEIGHT = 0.99, 0.5
 _SAFE_NEWTON_STEP, _SHORTEST_STEP = 0.4, 1e-5
-_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
-compiled = cached_njit(nogil=True, **_ARITHMETIC)
-helper = register_jitable(**_ARITHMETIC)
-"""For a function that only `compiled` ones call. It needs no Python wrapper, which is slow to compile."""
 
 
 class Players(NamedTuple):

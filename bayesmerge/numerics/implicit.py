@@ -5,6 +5,7 @@ are both checked by their residuals, and a derivative through either failure is 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -34,23 +35,26 @@ def implicit_root(
     *,
     tolerance: float,
     linear_solver: LinearSolver = dense_solve,
+    adjoint_solver: LinearSolver | None = None,
 ) -> Solution:
     """Find a root with `search(equations, guess)`, verify it, and make it differentiable.
 
     Derivatives flow to every array that `equations` closes over. `search` may be any JAX code, loops included.
+    An `adjoint_solver` takes the place of `linear_solver` for the transposed map alone, which a gradient needs.
     """
 
     def search_and_measure(function: ArrayMap, start: Array) -> tuple[Array, Array]:
         root = search(function, start)
         return root, jnp.max(jnp.abs(function(root)))
 
-    def checked_solve(apply: ArrayMap, target: Array) -> Array:
-        answer = linear_solver(apply, target)
+    def checked(solver: LinearSolver, apply: ArrayMap, target: Array) -> Array:
+        answer = solver(apply, target)
         error = jnp.linalg.norm((apply(answer) - target).ravel())
         return jnp.where(error <= LINEAR_TOLERANCE * jnp.linalg.norm(target.ravel()), answer, jnp.nan)
 
     def tangent_solve(apply: ArrayMap, target: Array) -> Array:
-        return jax.lax.custom_linear_solve(apply, target, checked_solve, checked_solve)
+        solvers = (partial(checked, solver) for solver in (linear_solver, adjoint_solver or linear_solver))
+        return jax.lax.custom_linear_solve(apply, target, *solvers)
 
     start = jax.lax.stop_gradient(jnp.asarray(guess, float))
     root, residual = jax.lax.custom_root(equations, start, search_and_measure, tangent_solve, has_aux=True)

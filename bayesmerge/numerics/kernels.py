@@ -1,10 +1,13 @@
-"""Numba kernels that load on any machine."""
+"""Numba kernels that load on any machine, and the way to call one from JAX."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax
+import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 
 def cached_njit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
@@ -20,3 +23,24 @@ def cached_njit(function: Callable[..., Any] | None = None, /, **options: Any) -
         return njit(cache=True, **options)(function)
     except (RuntimeError, OSError, UnicodeError):  # The last from an accented folder under an ASCII locale.
         return njit(**options)(function)
+
+
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+compiled = cached_njit(nogil=True, **_ARITHMETIC)
+"""For loops that run side by side, and whose sums may be reordered into vectors. NaN and infinity are kept."""
+helper = register_jitable(**_ARITHMETIC)
+"""For a function that only `compiled` ones call. It needs no Python wrapper, which is slow to compile."""
+
+
+def doubles(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
+    """The form of a result of `in_numpy`."""
+    return jax.ShapeDtypeStruct(shape, np.float64)
+
+
+def in_numpy(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any:
+    """Call a function of NumPy arrays from traced code. It has no derivative."""
+
+    def with_numpy(*arrays: Any) -> Any:
+        return function(*jax.tree.map(np.asarray, arrays))
+
+    return jax.pure_callback(with_numpy, shapes, *arguments, vmap_method="sequential")

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.stats import kstest
 
 from bayesmerge.errors import BayesmergeError, InputWarning
-from bayesmerge.inference.intervals import quantiles, tails
 from bayesmerge.inference.sampling.health import mixing
 from bayesmerge.inference.sampling.method import sample
 from bayesmerge.inference.unbounded import Priors
+from bayesmerge.numerics.intervals import quantiles, tails
 from bayesmerge.runs.estimate import classical_estimate, locate_posterior
 from bayesmerge.runs.fit import versions
 from bayesmerge.runs.folder import require_no_result, unfinished_run

@@ -16,8 +16,8 @@ from bayesmerge.games.charts import Chart
 from bayesmerge.games.protocol import Scenario
 from bayesmerge.inference.checks.predictive import predictive_bands
 from bayesmerge.inference.classical.estimate import Estimate
-from bayesmerge.inference.intervals import MAX_END_ERROR
 from bayesmerge.inference.unbounded import Priors
+from bayesmerge.numerics.intervals import MAX_END_ERROR
 from bayesmerge.runs.record import TableRecord
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.runs.solve import solve

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesmerge.inference.classical.estimate import Estimate
-from bayesmerge.inference.intervals import end_errors, quantiles, tails
 from bayesmerge.inference.sampling.health import Mixing, mixing
+from bayesmerge.numerics.intervals import end_errors, quantiles, tails
 from bayesmerge.runs.record import FitRecord
 from bayesmerge.tables.spec import Table
 from bayesmerge.welfare.result import Welfare

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmerge.games.protocol import Game, Scenario
-from bayesmerge.inference.intervals import quantiles
+from bayesmerge.numerics.intervals import quantiles
 from bayesmerge.tasks.runner import Arrays
 from bayesmerge.welfare.result import headline_of
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from bayesmerge.games.protocol import Evaluation, Game
-from bayesmerge.inference.intervals import MAX_END_ERROR, quantiles, tails
+from bayesmerge.numerics.intervals import MAX_END_ERROR, quantiles, tails
 from bayesmerge.tasks.runner import Arrays, Runner, concatenate
 from bayesmerge.welfare.branches import Case, follow_branch, suspects
 from bayesmerge.welfare.dataset import headline_position

@@ -13,7 +13,7 @@ import xarray as xr
 from bayesmerge.errors import FitWarning, unknown
 from bayesmerge.formatting import estimate_and_interval, probability
 from bayesmerge.inference.classical.estimate import critical_value
-from bayesmerge.inference.intervals import MAX_END_ERROR, end_errors, quantiles, tails
+from bayesmerge.numerics.intervals import MAX_END_ERROR, end_errors, quantiles, tails
 from bayesmerge.welfare.decision import Decision, decide, probability_best
 
 _LEVELS = ["mean", "median", "lower", "upper"]

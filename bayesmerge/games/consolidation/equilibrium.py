@@ -11,13 +11,14 @@ from jax import Array
 
 from bayesmerge.games.consolidation import recursion
 from bayesmerge.games.consolidation.data import History
-from bayesmerge.games.consolidation.kernel.gains import call, doubles, kernel_gains
+from bayesmerge.games.consolidation.kernel.gains import kernel_gains
 from bayesmerge.games.consolidation.kernel.solve import NOTHING_WATCHED, CompiledSolve
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.primitives import Problem, Watched, horizon, pose
 from bayesmerge.games.consolidation.settings import ConsolidationSettings
 from bayesmerge.games.protocol import Parameters
+from bayesmerge.numerics.kernels import doubles, in_numpy
 from bayesmerge.numerics.solution import Solution, verified
 
 MASS_TOLERANCE = 1e-9
@@ -171,7 +172,7 @@ def _play_kernel(
         (months, *(start.shape if columns is None else columns.shape[2:])),
         (months, *payoffs.odds.shape),
     )
-    return call(play, tuple(map(doubles, shapes)), problems, start, switch, columns)
+    return in_numpy(play, tuple(map(doubles, shapes)), problems, start, switch, columns)
 
 
 @_play_kernel.defjvp

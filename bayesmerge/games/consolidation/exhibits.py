@@ -12,6 +12,7 @@ from bayesmerge.games.consolidation.paper import figure3
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
 from bayesmerge.games.consolidation.simulate import Paths, draw_paths
+from bayesmerge.numerics.intervals import quantiles
 from bayesmerge.tasks.runner import side_by_side
 
 DRAWS, PATHS_A_DRAW = 24, 40
@@ -56,7 +57,7 @@ def _fan(settings: ConsolidationSettings, history: History, paths: Paths) -> tup
     authors, dates = _series(figure3.PATHS[:, 1:-1], figure3.PATHS[:, -1]), figure3.PATHS[:, 0]
     panels, gaps, years = [], [], months / MONTHS_A_YEAR
     for name, values in simulated.items():
-        mean, (lower, upper) = values.mean(1), np.quantile(values, BAND, axis=1, method="weibull")
+        mean, (lower, upper) = values.mean(1), quantiles(values.T, BAND)
         lines = [
             Line(label=MODEL, x=years.tolist(), y=mean.round(3), lower=lower, upper=upper),
             Line(label=history.source.label, x=years[seen], y=observed[name].tolist(), points=True),

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesmerge.games import Parameters
 from bayesmerge.games.counts.settings import CountsSettings
 from bayesmerge.games.counts.welfare import DEMANDS
+from bayesmerge.numerics.intervals import MEDIAN_AND_ENDS, quantiles
 
 _HUGE_SUNK_COST = 200
 
@@ -15,7 +16,7 @@ _HUGE_SUNK_COST = 200
 def competition(draws: Mapping[str, np.ndarray], settings: CountsSettings) -> pd.DataFrame:
     """The industry's profit with each number of firms, as a share of a monopolist's."""
     profits = _profits(draws, settings)
-    rows = np.quantile(profits / profits[0], [0.5, 0.025, 0.975], axis=1).T
+    rows = quantiles((profits / profits[0]).T, MEDIAN_AND_ENDS).T
     columns = ["industry profit over a monopolist's", "2.5%", "97.5%"]
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="firms"), columns)
 

@@ -21,6 +21,7 @@ from bayesmerge.games.ladder.settings import LadderSettings
 from bayesmerge.games.ladder.states import Ladder
 from bayesmerge.games.ladder.system import Factors, System
 from bayesmerge.games.protocol import Parameters
+from bayesmerge.numerics.kernels import doubles, in_numpy
 from bayesmerge.numerics.solution import Solution, verified
 
 TOLERANCE = 1e-7
@@ -125,12 +126,7 @@ def _search(ladder: Ladder, primitives: Primitives, guess: np.ndarray) -> Reache
 
 def _in_numpy(function: Callable[..., np.ndarray], *arguments: Any) -> Array:
     """Call a function whose result has the shape of its last argument."""
-
-    def call(*arrays: Any) -> np.ndarray:
-        return function(*jax.tree.map(np.asarray, arrays))
-
-    shape = jax.ShapeDtypeStruct(arguments[-1].shape, jnp.float64)
-    return jax.pure_callback(call, shape, *arguments, vmap_method="sequential")
+    return in_numpy(function, doubles(arguments[-1].shape), *arguments)
 
 
 def _first_guess(settings: LadderSettings, parameters: Parameters, start: Start) -> ArrayLike:

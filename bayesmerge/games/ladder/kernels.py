@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayesmerge.games.ladder.mergers import DILOGARITHM
-from bayesmerge.numerics.homotopy import NEGLIGIBLE, compiled, helper
+from bayesmerge.numerics.homotopy import NEGLIGIBLE
+from bayesmerge.numerics.kernels import compiled, helper
 
 
 @compiled

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesmerge.games.charts import Chart, Line, Panel
 from bayesmerge.games.lifecycle.policies import EntryPolicy
 from bayesmerge.games.protocol import Parameters, Scenario
+from bayesmerge.numerics.intervals import MEDIAN_AND_ENDS, quantiles
 from bayesmerge.tasks.runner import side_by_side
 
 Outcomes = Callable[[Parameters, Scenario], dict[str, float]]
@@ -17,7 +18,6 @@ Outcomes = Callable[[Parameters, Scenario], dict[str, float]]
 
 _MULTIPLES = np.linspace(0.5, 5, 19)
 _DRAWS, _CHECKED_DRAWS = 200, 24
-_INTERVAL = (0.5, 0.025, 0.975)
 
 
 def surplus_exhibits(
@@ -75,7 +75,7 @@ def _break_even(
     quarters: float, change: pd.DataFrame, size: np.ndarray, protected: np.ndarray, free: np.ndarray
 ) -> dict[str, Chart | str]:
     total, savings = change["total_surplus"].to_numpy(), -change["entry_costs"].to_numpy()
-    middle, lower, upper = np.quantile(100 * (total + np.outer(_MULTIPLES - 1, savings)) / size, _INTERVAL, axis=1)
+    middle, lower, upper = quantiles((100 * (total + np.outer(_MULTIPLES - 1, savings)) / size).T, MEDIAN_AND_ENDS)
     lines = [
         Line(label="Firms behave as estimated", x=_MULTIPLES.tolist(), y=middle, lower=lower, upper=upper),
         Line(label="Firms respond, at the mode", x=_MULTIPLES.tolist(), y=100 * (protected - free) / np.abs(free)),
@@ -115,5 +115,5 @@ def _length(scenario: Scenario) -> float:
 
 
 def _summary(values: pd.Series) -> str:
-    middle, lower, upper = values.quantile(list(_INTERVAL))
+    middle, lower, upper = quantiles(values.to_numpy(), MEDIAN_AND_ENDS)
     return f"{middle:.2g} ({lower:.2g} to {upper:.2g})"

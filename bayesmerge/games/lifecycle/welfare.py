@@ -11,6 +11,7 @@ from bayesmerge.games.lifecycle.cohorts import History
 from bayesmerge.games.lifecycle.economy import Economy
 from bayesmerge.games.lifecycle.settings import LifecycleSettings
 from bayesmerge.markets.noisy_cournot import normal_threshold
+from bayesmerge.numerics.intervals import MEDIAN_AND_ENDS, quantiles
 
 _MONEY = "(price x output; without prices, years of reference revenue)"
 MEASURES = {
@@ -95,7 +96,8 @@ def costs_in_money(settings: LifecycleSettings, draws: Mapping[str, np.ndarray])
     launch = draws["entry_cost"] * draws["unit_cost"] * settings.output_scale
     shares = ("entry_cost_decline", "entry_shock", "scrap_value", "exit_shock")
     amounts = pd.DataFrame({"entry_cost": launch, **{name: launch * draws[name] for name in shares}})
-    return amounts.quantile([0.5, 0.025, 0.975]).set_axis(["median", "lower", "upper"]).T.rename_axis("parameter")
+    figures = quantiles(amounts.to_numpy(), MEDIAN_AND_ENDS).T
+    return pd.DataFrame(figures, amounts.columns.rename("parameter"), ["median", "lower", "upper"])
 
 
 def _herfindahl(life: History) -> Array:

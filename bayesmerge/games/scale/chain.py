@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesmerge.games.scale.equilibrium import Equilibrium, Mergers, best_response, merger_stage
+from bayesmerge.games.scale.equilibrium import Equilibrium, Mergers, best_response, ex_ante, merger_stage
 from bayesmerge.games.scale.industry import VACANT, Grid, Industry
 from bayesmerge.games.scale.policies import Policy
 from bayesmerge.numerics.markov import present_value, stationary_distribution
@@ -54,11 +54,8 @@ class Chain(NamedTuple):
     """(states, states): from the start of a period to its interim state."""
     grow: Array
     """(states, states): from the interim state to the start of the next period."""
-
-    @property
-    def transition(self) -> Array:
-        """From the start of one period to the start of the next."""
-        return self.merge @ self.grow
+    transition: Array
+    """(states, states): both halves in turn."""
 
     def value(self, interim_flow: Array, opening_flow: Array) -> Array:
         """The start-of-period present value of flows in the interim state and at the merger stage."""
@@ -87,7 +84,6 @@ def make_chain(industry: Industry, conduct: Conduct) -> Chain:
     own, rival, position = unordered_states(industry.grid)
     ordered = jnp.einsum("ska,skl,slb->sab", industry.landing[own], conduct.investment, industry.landing[rival])
     grow = ordered[:, own, rival] + (own != rival) * ordered[:, rival, own]
-
-    unmerged = industry.after_entry(jnp.eye(len(own))[position])
-    merged, merging = industry.after_merger(unmerged)[own, rival], conduct.mergers.probability[own, rival, None]
-    return Chain(industry, (1 - merging) * unmerged[own, rival] + merging * merged, grow)
+    # Picking rows is far cheaper than the product of the two halves.
+    merge, transition = (ex_ante(industry, conduct.mergers, x[position])[own, rival] for x in (jnp.eye(len(own)), grow))
+    return Chain(industry, merge, grow, transition)

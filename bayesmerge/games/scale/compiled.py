@@ -14,8 +14,8 @@ from bayesmerge.games.scale.equilibrium import Equilibrium, idle_start, search_e
 from bayesmerge.games.scale.industry import Industry, make_grid, make_industry
 from bayesmerge.games.scale.planner import solve_planner
 from bayesmerge.games.scale.policies import PhasedPolicy, Policy
-from bayesmerge.games.scale.search import FROM_AFAR, FROM_ANCHOR
 from bayesmerge.games.scale.settings import ScaleSettings
+from bayesmerge.numerics.packing import Packed, pack
 from bayesmerge.numerics.solution import Solution
 
 
@@ -30,13 +30,15 @@ class Measures(NamedTuple):
 def industry_at(settings: ScaleSettings, parameters: Parameters) -> Industry:
     """`make_industry`, as NumPy arrays."""
     floats = {name: np.float64(value) for name, value in parameters.items()}
-    return _with_grid(settings, jax.device_get(_tabulate(settings, floats)))
+    return _with_grid(settings, _tabulate(settings, floats).unpack())
 
 
 def solve(settings: ScaleSettings, industry: Industry, policy: Policy, anchor: Equilibrium | None) -> Solution:
     """The equilibrium, or the planner's solution, without derivatives."""
-    start, first_round = (idle_start(industry), FROM_AFAR) if anchor is None else (anchor, FROM_ANCHOR)
-    return _solve(settings, _without_grid(industry), _one_type(policy, policy.authority), start, first_round)
+    if policy.authority != "planner":
+        return search_equilibrium(industry, policy, anchor)
+    start = idle_start(industry) if anchor is None else anchor
+    return _plan(settings, _without_grid(industry), _one_type(policy, "planner"), start)
 
 
 def conduct(settings: ScaleSettings, industry: Industry, policy: Policy, equilibrium: Equilibrium) -> Conduct:
@@ -49,7 +51,7 @@ def conduct(settings: ScaleSettings, industry: Industry, policy: Policy, equilib
 def measure(settings: ScaleSettings, industry: Industry, policy: Policy, equilibrium: Equilibrium) -> Measures:
     """Outcomes, paths and the results by state, as NumPy arrays."""
     chosen, planned = conduct(settings, industry, policy, equilibrium), policy.authority == "planner"
-    return jax.device_get(_measure(settings, _without_grid(industry), chosen, equilibrium, planned))
+    return _measure(settings, _without_grid(industry), chosen, equilibrium, planned).unpack()
 
 
 def _one_type(policy: Policy, authority: Any) -> PhasedPolicy:
@@ -69,16 +71,13 @@ def _with_grid(settings: ScaleSettings, tables: Any) -> Industry:
 
 
 @partial(jax.jit, static_argnums=0)
-def _tabulate(settings: ScaleSettings, parameters: Parameters) -> Any:
-    return _without_grid(make_industry(parameters, settings))
+def _tabulate(settings: ScaleSettings, parameters: Parameters) -> Packed:
+    return pack(_without_grid(make_industry(parameters, settings)))
 
 
 @partial(jax.jit, static_argnums=0)
-def _solve(settings: ScaleSettings, tables: Any, policy: Policy, start: Equilibrium, first_round: int) -> Solution:
-    industry = _with_grid(settings, tables)
-    if policy.authority == "planner":
-        return solve_planner(industry, policy, start)
-    return search_equilibrium(industry, policy, start, first_round)
+def _plan(settings: ScaleSettings, tables: Any, policy: Policy, start: Equilibrium) -> Solution:
+    return solve_planner(_with_grid(settings, tables), policy, start)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -87,8 +86,7 @@ def _conduct(settings: ScaleSettings, tables: Any, policy: Policy, equilibrium: 
 
 
 @partial(jax.jit, static_argnums=0)
-def _measure(
-    settings: ScaleSettings, tables: Any, conduct: Conduct, equilibrium: Equilibrium, planned: bool
-) -> Measures:
+def _measure(settings: ScaleSettings, tables: Any, conduct: Conduct, equilibrium: Equilibrium, planned: bool) -> Packed:
     analysis = welfare.analyse_conduct(_with_grid(settings, tables), conduct, equilibrium, planned)
-    return Measures(welfare.outcomes(analysis, settings), welfare.paths(analysis, settings), welfare.by_state(analysis))
+    outcomes, paths = welfare.outcomes(analysis, settings), welfare.paths(analysis, settings)
+    return pack(Measures(outcomes, paths, welfare.by_state(analysis)))

@@ -1,21 +1,24 @@
 """The symmetric Markov perfect equilibrium of the firms and, where it cannot commit, the authority (section 3)."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
+from bayesmerge.games.scale import kernel
 from bayesmerge.games.scale.industry import Industry
 from bayesmerge.games.scale.policies import Policy
-from bayesmerge.games.scale.search import FROM_AFAR, FROM_ANCHOR, NO_ROUND, TOLERANCE, find_root
 from bayesmerge.markets.unit_investment import Investment, invest
 from bayesmerge.numerics.anderson import anderson_linear_solve
-from bayesmerge.numerics.implicit import ArrayMap, implicit_root
+from bayesmerge.numerics.implicit import implicit_root
+from bayesmerge.numerics.kernels import doubles, in_numpy
 from bayesmerge.numerics.solution import Solution, verified
+
+TOLERANCE = 1e-8
+_SEARCH_TOLERANCE = 0.9 * TOLERANCE  # Or rounding could fail a root that the kernel has just accepted.
 
 
 class Equilibrium(NamedTuple):
@@ -75,9 +78,9 @@ def merger_stage(industry: Industry, policy: Policy, equilibrium: Equilibrium) -
 
 
 def ex_ante(industry: Industry, mergers: Mergers, interim: Array) -> Array:
-    """The start-of-period expectation of an interim quantity (N, N) of the whole industry."""
-    unmerged = industry.after_entry(interim)
-    return unmerged + mergers.probability * (industry.after_merger(unmerged) - unmerged)
+    """The start-of-period expectation of an interim quantity (N, N, ...) of the whole industry."""
+    unmerged, chance = industry.after_entry(interim), jnp.expand_dims(mergers.probability, range(2, interim.ndim))
+    return unmerged + chance * (industry.after_merger(unmerged) - unmerged)
 
 
 def firm_value(industry: Industry, mergers: Mergers, interim: Array) -> Array:
@@ -110,9 +113,9 @@ def best_response(industry: Industry, policy: Policy, equilibrium: Equilibrium) 
 def idle_start(industry: Industry) -> Equilibrium:
     """The paper's start: today's profit for ever, and no investment."""
     value = industry.market.profit[0] / (1 - industry.parameters["discount"])
-    investment = np.zeros((*value.shape, industry.grid.target.shape[1]))
+    investment: Any = np.zeros((*value.shape, industry.grid.target.shape[1]))
     investment[..., 0] = 1.0
-    return Equilibrium(value, jnp.asarray(investment), jnp.asarray(np.zeros(value.shape)))
+    return Equilibrium(value, investment, investment[..., 1])
 
 
 def dispersed_starts(industry: Industry, rng: np.random.Generator, count: int) -> list[Equilibrium]:
@@ -129,33 +132,62 @@ def dispersed_starts(industry: Industry, rng: np.random.Generator, count: int) -
 
 
 def solve(industry: Industry, policy: Policy, anchor: Equilibrium | None = None) -> Solution:
-    """The `Equilibrium` reached from `anchor`, or else from the paper's start."""
-    start, first_round = (idle_start(industry), FROM_AFAR) if anchor is None else (anchor, FROM_ANCHOR)
-    equations, guess, search, unravel = _problem(industry, policy, start, first_round)
-    # The map is so cheap that a longer memory costs more than the steps it saves.
-    adjoint = partial(anderson_linear_solve, memory=10)
-    root = implicit_root(equations, guess, lambda *task: search(*task)[0], tolerance=TOLERANCE, linear_solver=adjoint)
-    return verified(unravel(root.value), root.residual, TOLERANCE, industry.valid)
+    """The `Equilibrium` reached from `anchor`, or else from the paper's start. Traced."""
+    start = _as_point(jnp, policy, idle_start(industry) if anchor is None else anchor)
+    levels, reviewed, shape = len(start), policy.authority == "markov", doubles(start.shape)
+    # One vector, since a callback pays for each array.
+    packed, start = jax.lax.stop_gradient((_packed(jnp, industry, policy), start))
+
+    def search(packed: np.ndarray, start: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        return _search(_unpacked(packed, levels, reviewed), start, anchor is None, valid)[0]
+
+    def adjoint(packed: np.ndarray, root: np.ndarray, target: np.ndarray) -> np.ndarray:
+        return kernel.solve_adjoint(_unpacked(packed, levels, reviewed), root, target)
+
+    def equations(point: Array) -> Array:
+        return _as_point(jnp, policy, best_response(industry, policy, _from_point(point))[0]) - point
+
+    found = in_numpy(search, shape, packed, start, industry.valid)
+    root = implicit_root(
+        equations,
+        found,
+        lambda _, point: point,
+        tolerance=TOLERANCE,
+        # The map is so cheap that a longer memory costs more than the steps it saves.
+        linear_solver=partial(anderson_linear_solve, memory=10),
+        adjoint_solver=None if reviewed else lambda _, target: in_numpy(adjoint, shape, packed, found, target),
+    )
+    return verified(_from_point(root.value), root.residual, TOLERANCE, industry.valid)
 
 
-def search_equilibrium(industry: Industry, policy: Policy, start: Equilibrium, first_round: int) -> Solution:
-    """`solve` without derivatives, which compiles in half of the time."""
-    equations, guess, search, unravel = _problem(industry, policy, start, first_round)
-    root, residual = search(equations, guess)
-    return verified(unravel(root), residual, TOLERANCE, industry.valid)
+def search_equilibrium(industry: Industry, policy: Policy, anchor: Equilibrium | None) -> Solution:
+    """`solve` in NumPy, without derivatives."""
+    start = _as_point(np, policy, idle_start(industry) if anchor is None else anchor)
+    problem = _unpacked(_packed(np, industry, policy), len(start), policy.authority == "markov")
+    root, residual = _search(problem, start, anchor is None, industry.valid)
+    return Solution(_from_point(root), *map(np.asarray, (residual, residual <= TOLERANCE)))  # type: ignore[arg-type]
 
 
-def _problem(
-    industry: Industry, policy: Policy, start: Equilibrium, first_round: int
-) -> tuple[ArrayMap, Array, Callable[..., tuple[Array, Array]], Callable[[Array], Equilibrium]]:
-    """The equations in one vector of unknowns, its first value, the search, and the way back to an `Equilibrium`."""
-    if policy.authority == "rule":
-        start = start._replace(objective=jnp.zeros_like(start.objective))
-    guess, unravel = ravel_pytree(start)
+def _search(problem: kernel.Problem, start: np.ndarray, from_afar: bool, valid: Any) -> tuple[np.ndarray, float]:
+    return kernel.find_root(problem, start, from_afar, _SEARCH_TOLERANCE) if valid else (start, np.inf)
 
-    def equations(unknowns: Array) -> Array:
-        return ravel_pytree(best_response(industry, policy, unravel(unknowns))[0])[0] - unknowns
 
-    is_investment = ravel_pytree(Equilibrium(*map(jnp.full_like, start, (0, 1, 0))))[0] > 0
-    first = jnp.where(industry.valid, first_round, NO_ROUND)
-    return equations, guess, partial(find_root, is_investment=is_investment, first_round=first), unravel
+def _as_point(xp: Any, policy: Policy, equilibrium: Equilibrium) -> Any:
+    value, investment, objective = map(xp.asarray, equilibrium)
+    return xp.dstack([value, objective * (policy.authority == "markov"), investment])
+
+
+def _from_point(point: Any) -> Equilibrium:
+    return Equilibrium(point[..., kernel.VALUE], point[..., kernel.ADDS :], point[..., kernel.OBJECTIVE])
+
+
+def _packed(xp: Any, industry: Industry, policy: Policy) -> Any:
+    market, allowed = industry.market, xp.pad(policy.permits(len(industry.grid.capital) - 2), (0, 1))
+    tables = xp.stack([market.profit[0], market.consumer_surplus, industry.landing[:, 0], allowed])
+    numbers = [policy.producer_weight, *(industry.parameters[name] for name in kernel.PARAMETERS)]
+    return xp.hstack([tables.ravel(), *numbers])
+
+
+def _unpacked(packed: np.ndarray, levels: int, reviewed: bool) -> kernel.Problem:
+    tables, numbers = np.split(np.array(packed), [4 * levels**2])
+    return kernel.Problem(*tables.reshape(4, levels, levels), int(reviewed), *numbers.tolist())  # type: ignore[call-arg]

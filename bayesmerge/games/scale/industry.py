@@ -47,7 +47,7 @@ class Industry(NamedTuple):
 
     def after_entry(self, interim: Array) -> Array:
         """The expectation of an interim quantity (N, N, ...) just before an entrant may fill a vacant place."""
-        chance = self.parameters["entry_probability"]
+        chance, interim = self.parameters["entry_probability"], jnp.asarray(interim)
         lone, waiting = interim[:VACANT, VACANT], interim[VACANT, :VACANT]
         interim = interim.at[:VACANT, VACANT].set(lone + chance * (interim[:VACANT, 0] - lone))
         return interim.at[VACANT, :VACANT].set(waiting + chance * (interim[0, :VACANT] - waiting))

@@ -3,7 +3,7 @@
 The best pair of investments has no closed form, so it is averaged over a fixed set of quasi-random cost draws.
 """
 
-from functools import cache
+from functools import cache, lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,11 @@ from jax import Array
 from scipy.stats import qmc
 
 from bayesmerge.games.scale.chain import Conduct, flow_surplus, make_chain, unordered_states
-from bayesmerge.games.scale.equilibrium import Equilibrium, ex_ante, idle_start, permitted, propose
-from bayesmerge.games.scale.industry import Industry
+from bayesmerge.games.scale.equilibrium import TOLERANCE, Equilibrium, ex_ante, idle_start, permitted, propose
+from bayesmerge.games.scale.industry import Grid, Industry
 from bayesmerge.games.scale.policies import Policy
-from bayesmerge.games.scale.search import TOLERANCE
-from bayesmerge.markets.unit_investment import cost_schedules
+from bayesmerge.markets.unit_investment import CostRanges
+from bayesmerge.numerics.kernels import compiled, doubles, in_numpy
 from bayesmerge.numerics.solution import Solution, verified
 
 SAMPLES = 512
@@ -33,23 +33,60 @@ def _standard_costs(max_draws: int, units: int) -> tuple[np.ndarray, np.ndarray]
     return 1 - np.cumprod(above, axis=2), points[0]
 
 
-def _cost_schedules(industry: Industry) -> Array:
-    """(2, N, M + 1, samples): each firm's cost of adding k units at each level, infinite beyond its room."""
-    grid = industry.grid
-    added = np.arange(grid.target.shape[1])[:, None]
-    ordered, greenfield = _standard_costs(int(grid.capital.max()), len(added) - 1)
-    is_greenfield = added[1:] > grid.capital[:, None, None]
-    position = np.where(is_greenfield, greenfield[:, None, None], ordered[:, grid.capital])
-    total = cost_schedules(position.swapaxes(2, 3), is_greenfield.swapaxes(1, 2), industry.costs).swapaxes(2, 3)
-    return jnp.where(added <= grid.room[:, None, None], total, jnp.inf)
+@lru_cache(maxsize=16)  # Each step of a solve asks for the same.
+def _cost_schedules(top: int, most: int, costs: CostRanges) -> np.ndarray:
+    """(2, S + 1, M + 1, samples): each firm's cost of adding k units at each level."""
+    ordered, greenfield = _standard_costs(top, most)
+    is_greenfield = np.arange(most)[:, None] >= np.arange(top + 1)[:, None, None]
+    low, high, greenfield_high = np.array(costs)
+    dear = high + (greenfield_high - high) * greenfield[:, None, None]
+    by_unit = np.where(is_greenfield, dear, low + (high - low) * ordered)
+    return np.pad(by_unit.cumsum(axis=2), ((0, 0), (0, 0), (1, 0), (0, 0)))
 
 
-def _best(options: list[Array]) -> tuple[Array, Array]:
-    """The largest of the options and its position; far faster on a CPU than `argmax` over a short axis."""
-    best, position = options[0], jnp.zeros(options[0].shape, int)
-    for index, option in enumerate(options[1:], 1):
-        best, position = jnp.maximum(best, option), jnp.where(option > best, index, position)
-    return best, position
+@compiled
+def _best_pairs(
+    built: np.ndarray,
+    schedules: np.ndarray,
+    states: np.ndarray,
+    least_cost: float,
+    joint: np.ndarray,
+    outlay: np.ndarray,
+) -> None:
+    """Fill a `Conduct`, with its pairs in one axis. A row of `states` has both firms' levels, then their room."""
+    best, pair, choices = np.zeros(SAMPLES), np.zeros(SAMPLES, np.int64), schedules.shape[2]
+    for state in range(len(states)):
+        own, rival = states[state, 0], states[state, 1]
+        for draw in range(SAMPLES):
+            best[draw], pair[draw] = built[own, rival], 0
+        for first in range(states[state, 2] + 1):
+            for second in range(first == 0, states[state, 3] + 1):
+                gross = built[own + first, rival + second]
+                # In most pairs a last unit is not worth even the least cost, and no draw need be looked at.
+                if first and gross - built[own + first - 1, rival + second] <= least_cost:
+                    continue
+                if second and gross - built[own + first, rival + second - 1] <= least_cost:
+                    continue
+                ours, theirs = schedules[0, own * (first > 0), first], schedules[1, rival * (second > 0), second]
+                for draw in range(SAMPLES):
+                    net = gross - ours[draw] - theirs[draw]
+                    pair[draw] = first * choices + second if net > best[draw] else pair[draw]
+                    best[draw] = max(best[draw], net)
+        for draw in range(SAMPLES):
+            joint[state, pair[draw]] += 1 / SAMPLES
+            outlay[state] -= best[draw] / SAMPLES
+        for first in range(states[state, 2] + 1):
+            for second in range(states[state, 3] + 1):
+                outlay[state] += joint[state, first * choices + second] * built[own + first, rival + second]
+
+
+def _invest(grid: Grid, built: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    (own, rival, _), choices = unordered_states(grid), grid.target.shape[1]
+    schedules = _cost_schedules(len(built) - 2, choices - 1, CostRanges(*costs.tolist()))
+    states = np.column_stack([own, rival, grid.room[own], grid.room[rival]])
+    joint, outlay = np.zeros((len(own), choices, choices)), np.zeros(len(own))
+    _best_pairs(np.array(built), schedules, states, float(costs[0]), joint.reshape(len(own), -1), outlay)
+    return joint, outlay
 
 
 def planner_conduct(industry: Industry, policy: Policy, aggregate: Array) -> Conduct:
@@ -57,27 +94,10 @@ def planner_conduct(industry: Industry, policy: Policy, aggregate: Array) -> Con
     unmerged = industry.after_entry(aggregate)
     mergers = propose(industry, industry.after_merger(unmerged) - unmerged, permitted(industry, policy).astype(float))
     ahead = industry.parameters["discount"] * (ex_ante(industry, mergers, aggregate) - mergers.proposal_cost)
-    schedules = _cost_schedules(industry)
-    choices = schedules.shape[2]
-    units = np.add.outer(np.arange(choices), np.arange(choices))
-
-    def one_state(levels: tuple[Array, Array]) -> tuple[Array, Array]:
-        own, rival = levels
-        gross = industry.landing[own] @ ahead @ industry.landing[rival].T
-        # In most states nothing is worth even the least cost, and no draw need be looked at.
-        tempting = jnp.any(gross - units * industry.costs.low > gross[0, 0])
-        return jax.lax.cond(tempting, lambda: by_draw(own, rival, gross), lambda: (1.0 * (units == 0), jnp.zeros(())))
-
-    def by_draw(own: Array, rival: Array, gross: Array) -> tuple[Array, Array]:
-        own_cost, rival_cost = schedules[0, own], schedules[1, rival]
-        given_own, rival_adds = _best([gross[:, k, None] - rival_cost[k] for k in range(choices)])
-        net, own_adds = _best(list(given_own - own_cost))
-        pair = own_adds * choices + rival_adds[own_adds, jnp.arange(SAMPLES)]
-        joint = jnp.bincount(pair, length=choices**2).reshape(choices, choices) / SAMPLES
-        return joint, (joint * gross).sum() - net.mean()
-
-    own, rival, _ = unordered_states(industry.grid)
-    return Conduct(mergers, *jax.lax.map(one_state, (own, rival)))
+    survival, (own, _, _) = industry.landing[:, 0], unordered_states(industry.grid)
+    shapes = doubles((len(own), *industry.grid.target.shape[1:] * 2)), doubles(own.shape)
+    arguments = jax.lax.stop_gradient((survival @ ahead @ survival.T, jnp.array(industry.costs)))
+    return Conduct(mergers, *in_numpy(partial(_invest, industry.grid), shapes, *arguments))
 
 
 def solve_planner(industry: Industry, policy: Policy, anchor: Equilibrium | None = None) -> Solution:

@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 from bayesmerge.errors import BayesmergeError
 from bayesmerge.inference.arviz_compat import pareto_smooth
-from bayesmerge.inference.intervals import quantiles
 from bayesmerge.inference.posterior import Likelihood
+from bayesmerge.numerics.intervals import quantiles
 from bayesmerge.tasks.runner import Arrays, Runner
 
 SMALLEST_P_VALUE = 0.01

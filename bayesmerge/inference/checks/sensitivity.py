@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayesmerge.inference.intervals import autocorrelation_time
+from bayesmerge.numerics.intervals import autocorrelation_time
 
 SENSITIVE = 0.15
 LOOSE = 0.5

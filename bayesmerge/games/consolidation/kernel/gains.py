@@ -7,27 +7,13 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bayesmerge.games.consolidation.kernel.solve import CompiledSolve
 from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Rules, Watched
 from bayesmerge.games.consolidation.settings import ConsolidationSettings
-
-
-def doubles(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
-    """The form of a result of `call`."""
-    return jax.ShapeDtypeStruct(shape, jnp.float64)
-
-
-def call(function: Any, shapes: Any, *arguments: Any) -> Any:
-    """Call a function of NumPy arrays from JAX."""
-
-    def with_numpy(*arrays: Any) -> Any:
-        return function(*jax.tree.map(np.asarray, arrays))
-
-    return jax.pure_callback(with_numpy, shapes, *arguments, vmap_method="sequential")
+from bayesmerge.numerics.kernels import doubles, in_numpy
 
 
 class _Tapes:
@@ -76,14 +62,14 @@ def kernel_gains(settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules
     def gains(problem: Problem, watched: Watched) -> np.ndarray:
         return CompiledSolve(settings, problem, watched, taped=False).gains
 
-    return call(gains, _gains_shape(payoffs, watched), Problem(payoffs, rules), watched)
+    return in_numpy(gains, _gains_shape(payoffs, watched), Problem(payoffs, rules), watched)
 
 
 def _taped_gains(
     settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules, watched: Watched
 ) -> tuple[Array, Any]:
     problem, gains = Problem(payoffs, rules), partial(_TAPES.solve, settings)
-    result, ticket = call(gains, (_gains_shape(payoffs, watched), doubles(())), problem, watched)
+    result, ticket = in_numpy(gains, (_gains_shape(payoffs, watched), doubles(())), problem, watched)
     return result, (problem, watched, ticket)
 
 
@@ -91,7 +77,8 @@ def _pull_gains(settings: ConsolidationSettings, saved: Any, pull: Array) -> tup
     def gradient(problem: Problem, watched: Watched, ticket: np.ndarray, pull: np.ndarray) -> Payoffs:
         return (_TAPES.take(int(ticket)) or CompiledSolve(settings, problem, watched)).gradient(pull)
 
-    return call(gradient, jax.tree.map(lambda leaf: doubles(leaf.shape), saved[0].payoffs), *saved, pull), None, None
+    shapes = jax.tree.map(lambda leaf: doubles(leaf.shape), saved[0].payoffs)
+    return in_numpy(gradient, shapes, *saved, pull), None, None
 
 
 kernel_gains.defvjp(_taped_gains, _pull_gains)

@@ -21,6 +21,7 @@ from bayesmerge.games.investment.remedies import NO_MERGER, draw_points
 from bayesmerge.games.investment.welfare import accounts
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.markets.screens import hhi, hhi_increase
+from bayesmerge.numerics.intervals import quantiles
 
 _SERIES = {"price": "Price (%)", "consumer_surplus": "Consumer surplus", "total_surplus": "Total surplus"}
 _BAND = {"lower": 0.025, "upper": 0.975}
@@ -79,10 +80,7 @@ def _changes(draws: Mapping[str, Any], facts: Facts) -> tuple[pd.DataFrame, np.n
 
 
 def _summary(values: Any) -> dict[str, Any]:
-    return {
-        "mean": np.mean(values, axis=0),
-        **{name: np.quantile(values, q, axis=0, method="weibull") for name, q in _BAND.items()},
-    }
+    return {"mean": np.mean(values, axis=0), **dict(zip(_BAND, quantiles(values, list(_BAND.values())), strict=True))}
 
 
 def _row(changes: np.ndarray) -> dict[tuple[str, str], float]:
@@ -128,7 +126,7 @@ def _offset(draws: Mapping[str, Any], facts: Facts) -> str:
     sure, failed = facts.settings.remedy_probability, int(np.isnan(gains).sum())
     if failed == len(gains):
         return "The offsetting efficiency was not found: the game has no equilibrium at the gains that were tried."
-    even, safe = np.nanquantile(-np.expm1(-gains), [0.5, sure])
+    even, safe = np.minimum(quantiles(-np.expm1(-gains), [0.5, sure]), 1.0)
     assumed = -np.expm1(-np.mean(draws["efficiency_gain"]))
     return (
         f"The efficiency that would offset the harm to consumers is a fall of {even:.1%} in the parties' marginal cost "

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from bayesmerge.inference.intervals import end_errors, quantiles, tails
+from bayesmerge.numerics.intervals import end_errors, quantiles, tails
 
 
 @pytest.mark.parametrize("count", [5, 30, 39, 100, 1000])

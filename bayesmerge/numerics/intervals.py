@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 
 from bayesmerge.errors import InputError
 
+MEDIAN_AND_ENDS = (0.5, 0.025, 0.975)
 MAX_END_ERROR = 0.1
 """The largest Monte Carlo error of an end of a headline interval in a healthy fit, as a share of its width."""
 
