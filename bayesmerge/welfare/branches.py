@@ -7,9 +7,11 @@ import jax
 import numpy as np
 
 from bayesmerge.games.protocol import Evaluation, Game, Scenario, part_way
+from bayesmerge.numerics.intervals import MAX_END_ERROR, quantiles, tails
 from bayesmerge.numerics.solution import SAME_ROOT, same_root, same_shape
 
 _SHORTEST_STEP = 1 / 32
+_BEYOND_ANY = 1e100  # Stands for a jump of unknown size, where infinity would give NaN.
 
 
 class Case(NamedTuple):
@@ -101,6 +103,13 @@ def _move(start: Any, end: Any) -> np.ndarray:
 
 def _foreseen(move: np.ndarray, expected: np.ndarray) -> bool:
     return bool(np.abs(move - expected).max() <= np.abs(expected).max() + SAME_ROOT)
+
+
+def jumps_move_an_end(change: np.ndarray, jump: np.ndarray, level: float) -> np.ndarray:
+    """By policy, whether adding or removing the jumps (draws, policies) moves an end of the change's interval far."""
+    jump = np.minimum(jump, _BEYOND_ANY)
+    ends, *shifted = (quantiles(change + side * jump, tails(level)) for side in (0, 1, -1))
+    return np.abs(shifted - ends).max(axis=(0, 1)) > MAX_END_ERROR * (ends[1] - ends[0])
 
 
 def suspects(points: np.ndarray, change: np.ndarray) -> np.ndarray:

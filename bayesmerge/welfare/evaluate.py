@@ -10,11 +10,11 @@ import numpy as np
 from bayesmerge.games.protocol import Evaluation, Game
 from bayesmerge.numerics.intervals import MAX_END_ERROR, quantiles, tails
 from bayesmerge.tasks.runner import Arrays, Runner, concatenate
-from bayesmerge.welfare.branches import Case, follow_branch, suspects
+from bayesmerge.welfare.branches import Case, follow_branch, jumps_move_an_end, suspects
 from bayesmerge.welfare.dataset import headline_position
 
 _RARE = 0.025  # Of the points followed.
-_SURVEYED = range(0, 200, 4)  # The same points however many are added.
+_SURVEYS = (range(0, 200, 4), range(200))  # The same points however many are added.
 
 
 class _Job(NamedTuple):
@@ -37,9 +37,9 @@ def evaluate_policies(
     """Results (points, policies, ...) at `points`, whose columns are the parameters `names`.
 
     Each solve starts from its policy's anchor. At a few suspect points the policy is also followed from its reference.
-    If that leads over a large jump, a survey of other points shows how large jumps get. The policy is then followed at
-    the points that such a jump, or a change of branch, could carry past an end of the interval; and then at every
-    point, unless it rarely led elsewhere.
+    If that leads over a large jump, it is followed in the tails, and at a survey of other points, which shows how
+    common such jumps are. If they might move an end of the interval, or the policy led to another branch, it is
+    followed at the points that could be carried past an end; and then at every point, unless it rarely led elsewhere.
 
     Args:
         earlier: What this function gave for the first of the points, which are not solved again.
@@ -83,19 +83,28 @@ def evaluate_policies(
             audited[suspects(points, change[:, policy]), policy] = True
     follow("Checking for jumps between equilibria", audited)
 
-    ends, surveyed = quantiles(change, tails(0.95)), np.isin(np.arange(len(points)), _SURVEYED)
-    notable = MAX_END_ERROR * (ends[1] - ends[0])
-    jumpy = results["jumps"][..., headline].max(axis=0) > notable
-    follow("Surveying the jumps", surveyed[:, None] & jumpy)
+    ends, jumps, followed = quantiles(change, tails(0.95)), results["jumps"][..., headline], results["followed"]
+    depth = np.minimum(change - ends[0], ends[1] - change)
+    jumpy = jumps.max(axis=0) > MAX_END_ERROR * (ends[1] - ends[0])
+    for survey in _SURVEYS:
+        surveyed = np.isin(np.arange(len(points)), survey)
+        follow("Surveying the jumps", jumpy & (surveyed[:, None] | ~(depth > 0)))
+        for policy in np.flatnonzero(jumpy):
+            jumpy[policy] = _might_move_an_end(change[:, policy], jumps[:, policy], followed[:, policy], surveyed)
 
     # The suspects' own jumps are extremes. One that the survey does not match is too rare to move an end far.
-    jump = np.where(jumpy, np.maximum(results["jumps"][surveyed, :, headline].max(axis=0), notable), 0.0)
     shift = np.nan_to_num(np.abs(results["shifts"][..., headline])).max(axis=0)
-    reach, doubtful = np.maximum(jump, shift), jumpy | results["moved"].any(axis=0)
-    follow("Following branches near the tails", doubtful & ~(np.minimum(change - ends[0], ends[1] - change) > reach))
+    reach = np.maximum(np.where(jumpy, jumps[surveyed].max(axis=0), 0.0), shift)
+    follow("Following branches near the tails", (jumpy | results["moved"].any(axis=0)) & ~(depth > reach))
     common = results["moved"].sum(axis=0) > _RARE * results["followed"].sum(axis=0)
     follow("Following each policy from its reference", common)
     return results
+
+
+def _might_move_an_end(change: np.ndarray, jumps: np.ndarray, followed: np.ndarray, surveyed: np.ndarray) -> bool:
+    """Each point that was not followed is taken to be as likely to have one jump of the survey as another."""
+    possible = np.where(followed, jumps, jumps[surveyed, None])
+    return bool(jumps_move_an_end(np.tile(change, len(possible)), possible.ravel(), 0.95))
 
 
 def _code(case: Case) -> int:

@@ -14,12 +14,12 @@ from bayesmerge.errors import FitWarning, unknown
 from bayesmerge.formatting import estimate_and_interval, probability
 from bayesmerge.inference.classical.estimate import critical_value
 from bayesmerge.numerics.intervals import MAX_END_ERROR, end_errors, quantiles, tails
+from bayesmerge.welfare.branches import jumps_move_an_end
 from bayesmerge.welfare.decision import Decision, decide, probability_best
 
 _LEVELS = ["mean", "median", "lower", "upper"]
 _ERRORS = ["lower_error", "upper_error"]
 _CLASSICAL = ["classical", "classical_lower", "classical_upper"]
-_BEYOND_ANY = 1e100  # Stands for a jump of unknown size, where infinity would give NaN.
 
 
 def headline_of(measures: Sequence[str]) -> str:
@@ -129,11 +129,9 @@ class Welfare:
 
     def _jumps_matter(self) -> bool:
         """Whether an end of a headline interval rests on the jumps: they fill its tail, and are large enough."""
-        change, shares = self.changes().sel(measure=self.headline_measure).values, tails(self.level)
-        jump = np.minimum(self.draws["branch_jump"].values, _BEYOND_ANY)
-        ends, *shifted = (quantiles(change + side * jump, shares) for side in (0, 1, -1))
-        moved = np.abs(shifted - ends).max(axis=(0, 1)) > MAX_END_ERROR * (ends[1] - ends[0])
-        return bool(np.any(moved & (self.draws["branch_ended"].mean("sample").values > shares[0])))
+        change = self.changes().sel(measure=self.headline_measure).values
+        moved = jumps_move_an_end(change, self.draws["branch_jump"].values, self.level)
+        return bool(np.any(moved & (self.draws["branch_ended"].mean("sample").values > tails(self.level)[0])))
 
     def _largest_jump(self) -> str:
         largest = float(self.draws["branch_jump"].max())

@@ -115,6 +115,13 @@ def test_a_large_jump_has_every_draw_followed_only_if_it_is_not_rare(freaks, all
     assert any("branch" in warning for warning in welfare.warnings) == all_followed
 
 
+def test_a_rare_large_jump_that_happens_to_be_surveyed_only_widens_the_survey():
+    values = np.append(1.0, np.random.default_rng(0).uniform(0.7, 0.98, 799))
+    welfare = welfare_of(Freak(), Push(tilt=1.0), values, 0.8)
+    assert 50 < welfare.draws["followed"].sel(policy="after").sum() < 300
+    assert not welfare.warnings
+
+
 def test_doubt_raised_by_further_draws_has_the_first_ones_followed_too():
     values = np.sort(np.random.default_rng(0).normal(0.25, 0.1, 60))
     assert values[39] < FOLD < values[-1]

@@ -64,12 +64,8 @@ def find_root(problem: Problem, guess: np.ndarray, from_afar: bool, tolerance: f
     work, damped = _work_for(guess), np.array(guess, float)
     point, error = damped.copy(), np.inf
     for number in range(from_afar, len(_DAMPED_STEPS)):
-        weights = np.where(np.arange(guess.shape[2]) < ADDS, _VALUE_WEIGHTS[number], _INVESTMENT_WEIGHTS[number])
-        for _ in range(_DAMPED_STEPS[number]):
-            _respond(problem, work, damped, point)
-            if np.abs(point - damped).max() <= tolerance:
-                break
-            damped += weights * (point - damped)
+        weights = _VALUE_WEIGHTS[number], _INVESTMENT_WEIGHTS[number]
+        _damp(problem, work, damped, point, *weights, _DAMPED_STEPS[number], tolerance)
         point = damped.copy()
         error = _accelerate(problem, work, point, point, point, False, _ACCELERATED_STEPS, _MIXING, tolerance)
         if error <= tolerance:
@@ -90,6 +86,31 @@ def _work_for(point: np.ndarray) -> _Work:
     by_state = (np.zeros((count, *square)) for count in (2, 2, 3))
     by_unit = np.zeros(units), np.zeros(units), np.zeros((*units, 2), np.int64)
     return _Work(*by_state, np.zeros(square), *by_unit, np.zeros(point.shape))
+
+
+@compiled
+def _damp(
+    problem: Problem,
+    work: _Work,
+    point: np.ndarray,
+    image: np.ndarray,
+    for_values: float,
+    for_investment: float,
+    steps: int,
+    tolerance: float,
+) -> None:
+    """Move `point` part of the way to its best response, again and again."""
+    for _ in range(steps):
+        _respond(problem, work, point, image)
+        largest = 0.0
+        for own in range(len(point)):
+            for rival in range(len(point)):
+                for part in range(point.shape[2]):
+                    error = image[own, rival, part] - point[own, rival, part]
+                    point[own, rival, part] += error * (for_values if part < ADDS else for_investment)
+                    largest = max(largest, abs(error))
+        if largest <= tolerance:
+            return
 
 
 @compiled
