@@ -16,9 +16,10 @@ import xarray as xr
 
 from bayesmerge import __version__
 from bayesmerge.errors import InputError
+from bayesmerge.inference.checks.sensitivity import prior_conflicts
 from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.inference.mode import Mode
-from bayesmerge.inference.posterior import Posterior
+from bayesmerge.inference.posterior import Likelihood, Posterior
 from bayesmerge.inference.sampling import trajectory
 from bayesmerge.inference.sampling.health import sampling_warnings
 from bayesmerge.inference.sampling.method import sample
@@ -94,8 +95,15 @@ def run_fit(
         mode=mode.theta.tolist(),
         classical=classical,
         warnings=(*draws.warnings, *sampling_warnings(study.free, draws.theta, divergences, failed)),
-        cautions=study.game.cautions(study.values_at(np.median(flat, axis=0)), study.data),
+        cautions=_cautions(study, likelihood, flat),
     )
+
+
+def _cautions(study: ResolvedStudy, likelihood: Likelihood, draws: np.ndarray) -> list[str]:
+    found = prior_conflicts({name: study.priors[name] for name in study.free}, draws, likelihood.bounds())
+    if not study.spec.sampler.starts and study.spec.data_kind == "user":
+        found.append("No search was made for other modes of the posterior. To make one, set sampler.mode_starts = 6.")
+    return [*found, *study.game.cautions(study.values_at(np.median(draws, axis=0)), study.data)]
 
 
 def _before_sampling(study: ResolvedStudy, name: str, seed: int, level: float) -> SavedFit:

@@ -14,7 +14,7 @@ import xarray as xr
 from bayesmerge.errors import BayesmergeError, InputError
 from bayesmerge.games.charts import Chart
 from bayesmerge.games.protocol import Scenario
-from bayesmerge.inference.checks.predictive import predictive_bands
+from bayesmerge.inference.checks.predictive import plain_misfits, predictive_bands
 from bayesmerge.inference.classical.estimate import Estimate
 from bayesmerge.inference.unbounded import Priors
 from bayesmerge.numerics.intervals import MAX_END_ERROR
@@ -150,7 +150,8 @@ def _with_predictive_bands(fit: SavedFit, study: ResolvedStudy, runner: Runner) 
     draws = evenly_spaced(fit.full_draws, _BAND_TABLES).to_numpy()
     try:
         likelihood = study.likelihood().anchored(np.array(fit.record.mode))
-        return fit.changed(predictive=predictive_bands(likelihood, study.tables["main"].frame, draws, runner))
+        bands = predictive_bands(likelihood, study.tables["main"].frame, draws, runner)
+        return fit.changed(predictive=bands, cautions=(*plain_misfits(bands), *fit.record.cautions))
     except Exception as error:  # No result needs the simulator, so a fault in a user's own must not cost the fit.
         caution = f"The data are not drawn against the model, since simulating them failed with {error!r}."
         return fit.changed(cautions=(*fit.record.cautions, caution))

@@ -84,7 +84,7 @@ class FitRecord(_Part):
         mode: The free parameters' values at the posterior mode, where solves are anchored.
         warnings: Reasons not to trust the draws. Those about welfare follow from the welfare draws.
         exhibits, charts, findings: The game's own tables, figures and sentences, by title.
-        cautions: The game's remarks on the posterior medians.
+        cautions: What a reader must know even of a healthy fit, such as a prior that the data contradict.
         predictive: For each series of the data, its `period`, `observed` values and `posterior` band (3, periods).
         diagnostics: The content of `diagnostics.json`, once the checks are run.
         specifications, prediction: The tables of `Specifications`, in the main fit of such a run.

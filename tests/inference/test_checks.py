@@ -10,7 +10,8 @@ from scipy import stats
 import bayesmerge as bm
 from bayesmerge.inference.checks.equilibria import equilibrium_check
 from bayesmerge.inference.checks.predictive import leave_one_out, predictive_check
-from bayesmerge.inference.checks.sensitivity import identification, prior_sensitivity
+from bayesmerge.inference.checks.sensitivity import identification, prior_conflicts, prior_sensitivity
+from bayesmerge.inference.priors import parse_prior
 from bayesmerge.inference.sampling import method
 from bayesmerge.tasks.runner import Runner
 from bayesmerge.welfare.anchors import policy_anchors
@@ -41,6 +42,37 @@ def test_a_prior_at_odds_with_the_data_is_flagged_for_parameters_and_welfare(toy
     assert finding["alarm"]
     assert finding["parameters"]["demand"]["prior"] > finding["threshold"]
     assert finding["welfare"]["total_surplus under taxed"]["prior"] > finding["threshold"]
+
+
+def summary_of(path, data=None, **changes):
+    fit = bm.load(path, data, changes).fit(progress=False)
+    fit.welfare(progress=False)
+    return " ".join(str(fit).split())
+
+
+def test_a_run_cautions_without_being_asked_when_the_data_contradict_a_prior_or_the_model(toy, toy_path, toy_fit):
+    assert "contradict" not in str(toy_fit)
+    assert "misses the data" not in str(toy_fit)
+    assert "they pull demand down to" in summary_of(toy_path, **{"demand.prior": "Normal(14, 0.5)"})
+    trending = toy.table.assign(output=lambda table: table["output"] + np.linspace(-12, 12, 20))
+    text = summary_of(toy_path, trending, **{"sampler.mode_starts": 0})
+    assert "outside its 95% band for output" in text
+    assert "No search was made for other modes" in text
+
+
+@pytest.mark.parametrize(
+    ("prior", "median", "conflict"),
+    [
+        ("LogNormal(0, 1)", 0.02, True),
+        ("LogNormal(0, 1)", 0.2, False),
+        ("HalfNormal(1)", 0.001, False),  # The game itself ends at 0.
+        ("HalfNormal(1)", 3.5, True),
+        ("Uniform(1, 2)", 1.001, True),
+    ],
+)
+def test_a_posterior_piled_at_a_bound_contradicts_the_prior_unless_the_bound_is_the_games(prior, median, conflict):
+    draws = median + 1e-4 * np.linspace(-1, 1, 50)[:, None]
+    assert bool(prior_conflicts({"x": parse_prior(prior)}, draws, ([0.0], [np.inf]))) == conflict
 
 
 def test_a_parameter_that_the_data_ignore_is_loose_and_drives_the_choice(toy_path):

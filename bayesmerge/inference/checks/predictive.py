@@ -64,6 +64,22 @@ def predictive_bands(
     return {name: _bands(values, {"posterior": simulated[name]}) for name, values in observed.items()}
 
 
+def plain_misfits(series: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """A caution if most of a series of `predictive_bands` lies outside its band, which chance seldom does."""
+    missed = []
+    for name, found in series.items():
+        observed, (lower, _, upper) = np.array(found["observed"], float), np.array(found["posterior"], float)
+        known = np.isfinite(observed + lower)
+        outside = np.sum(known & ~np.isclose(np.clip(observed, lower, upper), observed))
+        if outside > max(known.sum() / 2, 2):
+            missed.append(f"{name.replace('_', ' ')} in {outside} of {known.sum()} periods")
+    caution = (
+        f"The fitted model misses the data, which lie outside its 95% band for {', '.join(missed)}. The intervals do "
+        "not allow for that. See the report's first figure, and check the settings and the fixed parameters."
+    )
+    return [caution] if missed else []
+
+
 class Scores(NamedTuple):
     """By distinct observation: its leave-one-out score, its fitted one, its Pareto k, and how often it occurs."""
 

@@ -1,16 +1,21 @@
 """How much of the posterior is the prior: power-scaling, and the contraction from prior to posterior."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution
 from scipy.special import ndtri
 
+from bayesmerge.formatting import number
+from bayesmerge.inference.priors import scipy_twin, support
 from bayesmerge.numerics.intervals import autocorrelation_time
 
 SENSITIVE = 0.15
 LOOSE = 0.5
 _FEWEST_DRAWS = 10
+_CONFLICT, _LEAST_REMOVED = 3.0, 0.25  # The second keeps noise from passing for a conflict where the data say nothing.
 
 
 def prior_sensitivity(
@@ -53,6 +58,30 @@ def prior_sensitivity(
             f"to {everything[sensitive[0]]['prior']:.2f} standard deviations. Defend those priors, or show others too."
         )
     return {"alarm": bool(sensitive), "sentence": sentence, "threshold": SENSITIVE, **found}
+
+
+def prior_conflicts(
+    priors: Mapping[str, Distribution], draws: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]
+) -> list[str]:
+    """A caution if the data pull a parameter where its prior all but rules it out, as one for another industry may.
+
+    In the prior's normal scores, the posterior mean varies over data sets by the variance that the data remove. A prior
+    that peaks at one of the game's own `bounds` is in no conflict with `draws` (draws, parameters) that pile up there.
+    """
+    found = []
+    for (name, prior), values, *limits in zip(priors.items(), draws.T, *bounds, strict=True):
+        twin, median = scipy_twin(prior), np.median(values)
+        scores = ndtri(twin.cdf(values).clip(1e-15, 1 - 1e-15))
+        surprise = scores.mean() / np.sqrt(max(1 - scores.var(), _LEAST_REMOVED))
+        side = int(surprise > 0)
+        expected = support(prior)[side] == limits[side] and twin.pdf(median) >= twin.pdf(twin.median())
+        if abs(surprise) > _CONFLICT and not expected:
+            found.append(f"{name} {('down', 'up')[side]} to {number(median, 3)}")
+    caution = (
+        f"The data contradict the priors: they pull {', '.join(found)}, and the prior holds the result back. "
+        "Check the data's units, or widen that prior and fit again."
+    )
+    return [caution] if found else []
 
 
 def identification(posterior: pd.DataFrame, prior: pd.DataFrame) -> dict[str, Any]:
