@@ -114,6 +114,20 @@ def funnel(theta):
     return {"neck": Site(dist.Normal(), theta[0]), "rest": Site(dist.Normal(0, jnp.exp(theta[0] / 2)), theta[1:])}
 
 
+def test_draws_that_diverge_are_made_again_with_shorter_steps(posterior_of):
+    def wall(theta):  # Flat up to 1, and a normal of scale 0.15 beyond.
+        return {"read": Site(dist.Normal(jnp.maximum(theta[0] - 1, 0), 0.15), 0.0)}
+
+    posterior, grid = posterior_of(wall, [dist.Normal(0.0, 1.0)]), np.linspace(-6, 3, 9001)
+    options = {"mode_starts": 0, "draws": 600, "target_accept": 0.7}
+    assert "diverged" in " ".join(sampled(posterior, [0.0], extend=0, **options)[1])
+    draws, problems = sampled(posterior, [0.0], **options)
+    assert draws.record["step_halved"]
+    assert problems == []
+    density = stats.norm.pdf(grid) * stats.norm.pdf(np.maximum(grid - 1, 0), 0, 0.15)
+    assert np.mean(draws.theta > 1) == pytest.approx(density[grid > 1].sum() / density.sum(), abs=0.02)
+
+
 def test_the_curvature_at_the_mode_is_found_under_a_vague_prior(posterior_of):
     scale = find_peaks(posterior_of(student, [dist.Normal(0.0, 1e3)] * 7), np.full(7, 0.1), 0).scales[0]
     np.testing.assert_allclose(scale @ scale.T, np.eye(7) * 4 / 11, atol=0.02)

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesmerge.inference.sampling.adaptation import StepSize, adapted_scale, scale_updates
 from bayesmerge.inference.sampling.frames import Frame, Frames
-from bayesmerge.inference.sampling.health import MIN_ESS, mixing
+from bayesmerge.inference.sampling.health import MAX_DIVERGENT_SHARE, MIN_ESS, mixing
 from bayesmerge.inference.sampling.options import Draws, SamplerOptions
 from bayesmerge.inference.sampling.trajectory import Density, Position, transition
 from bayesmerge.tasks.runner import Advance, Arrays, Runner, concatenate, stack
@@ -34,7 +34,8 @@ def sample_nuts(
 ) -> Draws:
     """Run the chains side by side. The draws depend on the seed alone, not on cores, workers or interruptions.
 
-    `constrain` maps unbounded points to the values that are judged and returned.
+    If too many draws diverge, they all become warm-up, and the chains go on with half of the step. `constrain` maps
+    unbounded points to the values that are judged and returned.
     """
     states = [_initial_state(density, frames, seed, chain) for chain in range(options.chains)]
     traces: list[list[Arrays]] = [[] for _ in states]
@@ -48,25 +49,36 @@ def sample_nuts(
             traces[chain].append(_under(_TRACE, result))
             advance(len(span))
 
-    done = 0
-    for extension in range(options.extend + 1):
-        goal = options.warmup + options.draws + extension * (options.draws // 2)
-        with runner.stage(f"{stage} (more draws)" if extension else stage, (goal - done) * options.chains) as advance:
+    def latest(key: str) -> np.ndarray:
+        return np.array([np.concatenate([part[key] for part in trace])[first_kept:] for trace in traces])
+
+    done, first_kept, extension, name = 0, options.warmup, 0, stage
+    # Too short a run is not worth mending: the user asked for a rough look.
+    mendable = options.extend > 0 and options.chains * options.draws >= MIN_ESS
+    while True:
+        goal = first_kept + options.draws + extension * (options.draws // 2)
+        with runner.stage(name, (goal - done) * options.chains) as advance:
             runner.each(partial(run_chain, done, goal, advance), range(options.chains))
-        done = goal
-        points = np.array([np.concatenate([part["point"] for part in trace]) for trace in traces])
-        theta = constrain(points[:, options.warmup :])
-        # Too short a run is not worth extending: the user asked for a rough look.
-        if extension == options.extend or options.chains * options.draws < MIN_ESS or mixing(theta).sufficient:
+        done, theta = goal, constrain(latest("point"))
+        # Shorter steps are no remedy for a failed solve, which also ends its trajectory.
+        diverged = np.mean(latest("diverging") & ~latest("failed_solve")) >= MAX_DIVERGENT_SHARE
+        if mendable and diverged and first_kept == options.warmup:
+            for state in states:
+                state["step_size"] = np.array(StepSize.starting_at(StepSize(*state["step_size"]).average / 2))
+            first_kept, extension, name = done, 0, f"{stage} (again, with shorter steps)"
+        elif mendable and extension < options.extend and not mixing(theta).sufficient:
+            extension, name = extension + 1, f"{stage} (more draws)"
+        else:
             break
     whole = stack([concatenate(trace) for trace in traces])
     record = {
         "sampler": "nuts",
         "gradients": int(whole["n_steps"].sum()),
-        "warmup_failed_solves": int(whole["failed_solve"][:, : options.warmup].sum()),
+        "warmup_failed_solves": int(whole["failed_solve"][:, :first_kept].sum()),
         "extensions": extension,
+        "step_halved": first_kept > options.warmup,
     }
-    kept = {name: values[:, options.warmup :] for name, values in whole.items() if name != "point"}
+    kept = {name: values[:, first_kept:] for name, values in whole.items() if name != "point"}
     stats = {name: values for name, values in kept.items() if name != "outside" and not name.startswith(_TERMS)}
     return Draws(theta, kept["outside"], stats, record, _under(_TERMS, kept))
 
