@@ -6,6 +6,7 @@ python benchmarks/ladder.py calibrate     the range of scrap values, from Table 
 python benchmarks/ladder.py readings      Table 3 under other readings of the paper, and with less smoothing
 python benchmarks/ladder.py stochastic    the paper's algorithm on the unsmoothed game
 python benchmarks/ladder.py convergence   the share of prior draws that are solved
+python benchmarks/ladder.py branches      the reference fit's welfare, against solves from each draw's own baseline
 python benchmarks/ladder.py four_firms    Table 3 and Figure 5 with room for a fourth firm
 """
 
@@ -129,6 +130,19 @@ def convergence(study, settings, values, draws=100, seed=2):
         print(f"mergers raise {name} in {np.sum(change > 0)} of {np.isfinite(change).sum()} prior draws")
 
 
+def branches(study, *_):
+    fit, game, data = bm.open_fit(Path(__file__).parents[1] / "posteriors" / "buyouts.nc"), study.game, study.data
+    welfare, gaps = fit.welfare(), []
+    baseline, *others = welfare.rivals(welfare.baseline)
+    anchor = game.anchor(study._resolved.values_at(fit._saved.record.mode), data, study.policies[baseline])
+    for sample, values in welfare.draws["parameter_value"].to_pandas()[::13].to_dict("index").items():
+        start = game.equilibrium(values, data, study.policies[baseline], anchor).value
+        reached = (game.evaluate(values, data, study.policies[name], start) for name in others)
+        fitted = welfare.draws["outcome"].sel(sample=sample, policy=others, measure="total_surplus").to_numpy()
+        gaps += list(abs(fitted - [one.outcomes["total_surplus"] if one.converged else np.nan for one in reached]))
+    print(f"{np.sum(np.less(gaps, 1e-3))} of {len(gaps)} agree in total surplus; the largest gap is {np.max(gaps):.2g}")
+
+
 def four_firms(study, settings, values):
     larger = settings.model_copy(update={"max_firms": 4})
     for regime, policy in REGIMES.items():
@@ -172,7 +186,7 @@ def sweep_figure(tables, values):
 
 
 def main():
-    jobs = {job.__name__: job for job in (calibrate, readings, stochastic, convergence, four_firms)}
+    jobs = {job.__name__: job for job in (calibrate, readings, stochastic, convergence, branches, four_firms)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="+", choices=[*jobs, "sweeps", *SECTION_5])
     parser.add_argument("--out", type=Path, default=Path("runs/sweeps"), help="the folder for the sweeps' results")

@@ -89,7 +89,7 @@ def evaluate_policies(
     for survey in _SURVEYS:
         surveyed = np.isin(np.arange(len(points)), survey)
         follow("Surveying the jumps", jumpy & (surveyed[:, None] | ~(depth > 0)))
-        for policy in np.flatnonzero(jumpy):
+        for policy in np.flatnonzero(jumpy).tolist():
             jumpy[policy] = _might_move_an_end(change[:, policy], jumps[:, policy], followed[:, policy], surveyed)
 
     # The suspects' own jumps are extremes. One that the survey does not match is too rare to move an end far.

@@ -56,7 +56,7 @@ def test_the_planner_picks_the_best_pair_at_every_draw():
     grid, built = INDUSTRY.grid, np.add.outer(*[5.0 * INDUSTRY.grid.capital] * 2)
     built += 4 * np.random.default_rng(3).random(built.shape)
     joint, outlay = _invest(grid, built, np.array(INDUSTRY.costs))
-    schedules = _cost_schedules(8, 5, INDUSTRY.costs._make(map(float, INDUSTRY.costs)))
+    schedules = _cost_schedules(8, 5, *map(float, INDUSTRY.costs))
     for state, (own, rival) in enumerate(zip(*unordered_states(grid)[:2], strict=True)):
         ours, theirs = (schedules[firm, grid.capital[k], : grid.room[k] + 1] for firm, k in enumerate((own, rival)))
         cost = (ours[:, None] + theirs).reshape(-1, SAMPLES)

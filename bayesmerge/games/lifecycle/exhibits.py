@@ -7,6 +7,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from bayesmerge.formatting import number
 from bayesmerge.games.charts import Chart, Line, Panel
 from bayesmerge.games.lifecycle.policies import EntryPolicy
 from bayesmerge.games.protocol import Parameters, Scenario
@@ -115,5 +116,5 @@ def _length(scenario: Scenario) -> float:
 
 
 def _summary(values: pd.Series) -> str:
-    middle, lower, upper = quantiles(values.to_numpy(), MEDIAN_AND_ENDS)
-    return f"{middle:.2g} ({lower:.2g} to {upper:.2g})"
+    middle, lower, upper = (number(float(f"{x:.2g}"), 2) for x in quantiles(values.to_numpy(), MEDIAN_AND_ENDS))
+    return f"{middle} ({lower} to {upper})"

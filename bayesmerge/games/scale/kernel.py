@@ -83,9 +83,11 @@ def solve_adjoint(problem: Problem, root: np.ndarray, target: np.ndarray) -> np.
 
 def _work_for(point: np.ndarray) -> _Work:
     square, units = point.shape[:2], point[..., ADDS:].shape
-    by_state = (np.zeros((count, *square)) for count in (2, 2, 3))
-    by_unit = np.zeros(units), np.zeros(units), np.zeros((*units, 2), np.int64)
-    return _Work(*by_state, np.zeros(square), *by_unit, np.zeros(point.shape))
+    opening, built, spare = (np.zeros((count, *square)) for count in (2, 2, 3))
+    chord = np.zeros((*units, 2), np.int64)
+    return _Work(
+        opening, built, spare, np.zeros(square), np.zeros(units), np.zeros(units), chord, np.zeros(point.shape)
+    )
 
 
 @compiled

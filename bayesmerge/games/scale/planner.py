@@ -15,7 +15,6 @@ from bayesmerge.games.scale.chain import Conduct, flow_surplus, make_chain, unor
 from bayesmerge.games.scale.equilibrium import TOLERANCE, Equilibrium, ex_ante, idle_start, permitted, propose
 from bayesmerge.games.scale.industry import Grid, Industry
 from bayesmerge.games.scale.policies import Policy
-from bayesmerge.markets.unit_investment import CostRanges
 from bayesmerge.numerics.kernels import compiled, doubles, in_numpy
 from bayesmerge.numerics.solution import Solution, verified
 
@@ -34,11 +33,10 @@ def _standard_costs(max_draws: int, units: int) -> tuple[np.ndarray, np.ndarray]
 
 
 @lru_cache(maxsize=16)  # Each step of a solve asks for the same.
-def _cost_schedules(top: int, most: int, costs: CostRanges) -> np.ndarray:
+def _cost_schedules(top: int, most: int, low: float, high: float, greenfield_high: float) -> np.ndarray:
     """(2, S + 1, M + 1, samples): each firm's cost of adding k units at each level."""
     ordered, greenfield = _standard_costs(top, most)
     is_greenfield = np.arange(most)[:, None] >= np.arange(top + 1)[:, None, None]
-    low, high, greenfield_high = np.array(costs)
     dear = high + (greenfield_high - high) * greenfield[:, None, None]
     by_unit = np.where(is_greenfield, dear, low + (high - low) * ordered)
     return np.pad(by_unit.cumsum(axis=2), ((0, 0), (0, 0), (1, 0), (0, 0)))
@@ -82,7 +80,7 @@ def _best_pairs(
 
 def _invest(grid: Grid, built: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     (own, rival, _), choices = unordered_states(grid), grid.target.shape[1]
-    schedules = _cost_schedules(len(built) - 2, choices - 1, CostRanges(*costs.tolist()))
+    schedules = _cost_schedules(len(built) - 2, choices - 1, *costs.tolist())
     states = np.column_stack([own, rival, grid.room[own], grid.room[rival]])
     joint, outlay = np.zeros((len(own), choices, choices)), np.zeros(len(own))
     _best_pairs(np.array(built), schedules, states, float(costs[0]), joint.reshape(len(own), -1), outlay)
