@@ -7,7 +7,7 @@ import pytest
 import bayesmerge as bm
 from bayesmerge.games.scale import MergerPolicy, ScaleSettings, compiled, kernel
 from bayesmerge.games.scale.chain import unordered_states
-from bayesmerge.games.scale.equilibrium import _as_point, _from_point, _packed, _unpacked, best_response
+from bayesmerge.games.scale.equilibrium import _as_point, _from_point, _packed, _unpacked, best_response, idle_start
 from bayesmerge.games.scale.planner import SAMPLES, _cost_schedules, _invest
 from bayesmerge.games.scale.policies import PhasedPolicy
 
@@ -50,6 +50,12 @@ def test_the_loops_give_the_transposed_derivative():
     kernel._pull(problem(RULE), work, point, pull, image)
     (back,) = jax.jit(lambda x, y: jax.vjp(lambda x: defined(RULE, x), x)[1](y))(point, pull)
     np.testing.assert_allclose(image, back, atol=1e-9)
+
+
+def test_an_anchor_from_another_grid_is_refused():
+    other = compiled.industry_at(ScaleSettings(max_capital=8, max_investment=3), INDUSTRY.parameters)
+    with pytest.raises(bm.InputError, match="another grid"):
+        compiled.solve(SETTINGS, INDUSTRY, RULE, idle_start(other))
 
 
 def test_the_planner_picks_the_best_pair_at_every_draw():

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesmerge.errors import InputError
 from bayesmerge.games.scale import kernel
 from bayesmerge.games.scale.industry import Industry
 from bayesmerge.games.scale.policies import Policy
@@ -133,7 +134,7 @@ def dispersed_starts(industry: Industry, rng: np.random.Generator, count: int) -
 
 def solve(industry: Industry, policy: Policy, anchor: Equilibrium | None = None) -> Solution:
     """The `Equilibrium` reached from `anchor`, or else from the paper's start. Traced."""
-    start = _as_point(jnp, policy, idle_start(industry) if anchor is None else anchor)
+    start = _as_point(jnp, policy, _start(industry, anchor))
     levels, reviewed, shape = len(start), policy.authority == "markov", doubles(start.shape)
     # One vector, since a callback pays for each array.
     packed, start = jax.lax.stop_gradient((_packed(jnp, industry, policy), start))
@@ -162,10 +163,17 @@ def solve(industry: Industry, policy: Policy, anchor: Equilibrium | None = None)
 
 def search_equilibrium(industry: Industry, policy: Policy, anchor: Equilibrium | None) -> Solution:
     """`solve` in NumPy, without derivatives."""
-    start = _as_point(np, policy, idle_start(industry) if anchor is None else anchor)
+    start = _as_point(np, policy, _start(industry, anchor))
     problem = _unpacked(_packed(np, industry, policy), len(start), policy.authority == "markov")
     root, residual = _search(problem, start, anchor is None, industry.valid)
     return Solution(_from_point(root), *map(np.asarray, (residual, residual <= TOLERANCE)))  # type: ignore[arg-type]
+
+
+def _start(industry: Industry, anchor: Equilibrium | None) -> Equilibrium:
+    """The kernel checks no bounds, so an anchor from another grid must not reach it."""
+    if anchor is not None and np.shape(anchor.investment)[1:] != industry.grid.target.shape:
+        raise InputError("the anchor is from another grid. Make it with this max_capital and max_investment.")
+    return idle_start(industry) if anchor is None else anchor
 
 
 def _search(problem: kernel.Problem, start: np.ndarray, from_afar: bool, valid: Any) -> tuple[np.ndarray, float]:

@@ -1,7 +1,7 @@
 """The search for an equilibrium, and for its adjoint, as compiled loops.
 
 They repeat `equilibrium.best_response`, which defines the game and verifies what they find. Most firms add few units or
-none, so loops that skip the rest are ten times faster than its arrays. A *point* (N, N, 2 + M + 1) has each state's
+none, so loops that skip the rest are several times faster than its arrays. A *point* (N, N, 2 + M + 1) has each state's
 value, the authority's objective, and the chance of adding each number of units.
 """
 
@@ -84,10 +84,8 @@ def solve_adjoint(problem: Problem, root: np.ndarray, target: np.ndarray) -> np.
 def _work_for(point: np.ndarray) -> _Work:
     square, units = point.shape[:2], point[..., ADDS:].shape
     opening, built, spare = (np.zeros((count, *square)) for count in (2, 2, 3))
-    chord = np.zeros((*units, 2), np.int64)
-    return _Work(
-        opening, built, spare, np.zeros(square), np.zeros(units), np.zeros(units), chord, np.zeros(point.shape)
-    )
+    merging, chord = np.zeros(square), np.zeros((*units, 2), np.int64)
+    return _Work(opening, built, spare, merging, np.zeros(units), np.zeros(units), chord, np.zeros(point.shape))
 
 
 @compiled

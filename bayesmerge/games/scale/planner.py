@@ -4,6 +4,7 @@ The best pair of investments has no closed form, so it is averaged over a fixed 
 """
 
 from functools import cache, lru_cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -43,14 +44,7 @@ def _cost_schedules(top: int, most: int, low: float, high: float, greenfield_hig
 
 
 @compiled
-def _best_pairs(
-    built: np.ndarray,
-    schedules: np.ndarray,
-    states: np.ndarray,
-    least_cost: float,
-    joint: np.ndarray,
-    outlay: np.ndarray,
-) -> None:
+def _best_pairs(built: Any, schedules: Any, states: Any, least_cost: float, joint: Any, outlay: Any) -> None:
     """Fill a `Conduct`, with its pairs in one axis. A row of `states` has both firms' levels, then their room."""
     best, pair, choices = np.zeros(SAMPLES), np.zeros(SAMPLES, np.int64), schedules.shape[2]
     for state in range(len(states)):
@@ -65,6 +59,7 @@ def _best_pairs(
                     continue
                 if second and gross - built[own + first, rival + second - 1] <= least_cost:
                     continue
+                # The vacant place has no schedule, and adds nothing at no cost, like any other.
                 ours, theirs = schedules[0, own * (first > 0), first], schedules[1, rival * (second > 0), second]
                 for draw in range(SAMPLES):
                     net = gross - ours[draw] - theirs[draw]
