@@ -20,6 +20,7 @@ from bayesmerge.welfare.decision import Decision, decide, probability_best
 _LEVELS = ["mean", "median", "lower", "upper"]
 _ERRORS = ["lower_error", "upper_error"]
 _CLASSICAL = ["classical", "classical_lower", "classical_upper"]
+_ROUNDING, _ERROR_PER_RESIDUAL, _COARSEST = 1e-14, 10, 1e-6  # See `Welfare._resolution`.
 
 
 def headline_of(measures: Sequence[str]) -> str:
@@ -171,7 +172,8 @@ class Welfare:
         """Each policy minus its comparison, draw by draw (sample, policy, measure)."""
         outcome = self.draws["outcome"]
         reference = self._reference(outcome)
-        return 100 * (outcome - reference) / abs(reference).where(reference != 0) if percent else outcome - reference
+        change = (outcome - reference).where(lambda change: ~(abs(change) <= self._resolution), 0.0)
+        return 100 * change / abs(reference).where(abs(reference) > self._resolution) if percent else change
 
     def rivals(self, against: str) -> list[str]:
         """The policies among which the best is chosen: `against` and the candidates that are compared with it."""
@@ -241,6 +243,16 @@ class Welfare:
     def _reference(self, values: xr.DataArray) -> xr.DataArray:
         return values.copy(data=values.sel(policy=list(self.policies.values())).values)
 
+    @cached_property
+    def _resolution(self) -> xr.DataArray:
+        """The size up to which a change, or its reference, is only what two solves leave unsolved, and so is zero.
+
+        Otherwise a policy that changes nothing would raise every measure with probability one half.
+        """
+        residual = self.draws["residual"] + self._reference(self.draws["residual"])
+        share = (_ROUNDING + _ERROR_PER_RESIDUAL * residual.fillna(0.0)).clip(max=_COARSEST)
+        return abs(self._reference(self.draws["outcome"])).clip(min=1.0) * share
+
     def _posterior_columns(self, change: xr.DataArray, level: float) -> dict[str, xr.DataArray]:
         mean = change.mean("sample")
         figures = [*quantiles(change.values, [0.5, *tails(level)]), *end_errors(change.values, level)]
@@ -251,7 +263,7 @@ class Welfare:
         reference, reference_slope = self._reference(value), self._reference(slope)
         change, change_slope = value - reference, slope - reference_slope
         if percent:
-            reference = reference.where(reference != 0)
+            reference = reference.where(abs(reference) > self._resolution.fillna(0.0).median("sample"))
             change_slope = 100 * (change_slope - change * reference_slope / reference) / abs(reference)
             change = 100 * change / abs(reference)
         variance = (change_slope**2).sum("direction", skipna=False)

@@ -19,6 +19,34 @@ def test_a_policy_equal_to_the_baseline_changes_nothing_exactly(toy_fit, summary
     assert (summary.loc["same", ["mean", "lower", "upper", "classical", "classical_upper"]] == 0).all(axis=None)
 
 
+def with_outcomes(welfare, baseline, same, residual):
+    """The same draws, with other outcomes for the baseline and the policy `same`."""
+    draws = welfare.draws.copy(deep=True)
+    draws["residual"][:] = residual
+    for policy, values in {welfare.baseline: baseline, "same": same}.items():
+        draws["outcome"].loc[{"policy": policy}] = np.reshape(values, (-1, 1))
+        draws["classical"].loc[{"policy": policy}] = np.ravel(values)[0]
+    return replace(welfare, draws=draws).table().loc["same", "output"]
+
+
+def test_what_the_solver_leaves_unsolved_is_no_change(toy_fit):
+    welfare = toy_fit.welfare()
+    noise = 1e-8 * np.random.default_rng(0).uniform(-1, 1, welfare.draws.sizes["sample"])
+    row = with_outcomes(welfare, 50.0, 50.0 * (1 + noise), residual=1e-8)
+    assert (row[["prob_positive", "lower", "upper", "mean_percent"]] == 0).all()
+
+    row = with_outcomes(welfare, noise, 3.0, residual=1e-8)
+    assert row["mean"] == pytest.approx(3.0)
+    assert row[["mean_percent", "classical_percent"]].isna().all()
+
+
+@pytest.mark.parametrize(("share", "residual"), [(1e-10, 0.0), (1e-6, 1e-8), (1e-5, 1e-3)])
+def test_a_small_change_that_the_solver_can_resolve_stands(toy_fit, share, residual):
+    row = with_outcomes(toy_fit.welfare(), 50.0, 50.0 * (1 + share), residual)
+    assert row["prob_positive"] == 1
+    assert row["mean_percent"] == pytest.approx(100 * share, rel=1e-4)
+
+
 def test_changes_are_paired_by_draw(toy_fit, summary):
     welfare = toy_fit.welfare()
     draws = toy_fit.draws.iloc[welfare.draws["sample"].values]
