@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 from consolidation_plain import plain_solver
 from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
 from timing import timed
 
 import bayesmerge as bm
@@ -49,6 +50,7 @@ def posterior_draws(run):
 
 
 def speed(run=None):
+    threadpool_limits(1)  # As in a run. Idle BLAS threads spin, and would count as work.
     likelihood, (game, data) = RESOLVED.likelihood(), STUDY.game.unreduced(STUDY.data)
     jobs = {
         "value and gradient": lambda: log_likelihood_and_gradient(likelihood, RESOLVED.start),
