@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from bayesmerge.formatting import estimate_and_interval, probability
@@ -43,7 +44,7 @@ class Answer(NamedTuple):
     classical: Words
     specifications: Words
     trust: str
-    cautions: list[str]
+    cautions: list[Words]
 
 
 def answer_of(results: Results) -> Answer:
@@ -65,7 +66,7 @@ def answer_of(results: Results) -> Answer:
         _classical(results, welfare, decisions),
         _specifications(results, welfare, decisions),
         _trust(results),
-        [*(remark for remark in welfare.remarks if remark not in " ".join(results.warnings)), *results.cautions],
+        _cautions(results, welfare),
     )
 
 
@@ -73,7 +74,19 @@ def check_words(results: Results, key: str) -> Words:
     """What one check found. That of the fit speaks of the game's series, which have no labels."""
     names = {} if key == "predictive" else results.names
     words = with_labels(results.diagnostics[key]["sentence"], names, check=True)
-    known = {*(results.welfare.measures if results.welfare else ()), *results.diagnostics["predictive"]["series"]}
+    measures = results.welfare.measures if results.welfare else ()
+    return _spaced(words, {*measures, *results.diagnostics["predictive"]["series"]})
+
+
+def _cautions(results: Results, welfare: Welfare) -> list[Words]:
+    """A caution of the game or the priors keeps its code names, since it says what to edit."""
+    remarks = (remark for remark in welfare.remarks if remark not in " ".join(results.warnings))
+    labelled = [_spaced(with_labels(remark, results.policy_names, check=True), welfare.measures) for remark in remarks]
+    return [*labelled, *(Words([caution]) for caution in results.cautions)]
+
+
+def _spaced(words: Words, known: Collection[str]) -> Words:
+    """With spaces for the underscores in the `known` code names."""
 
     def spaced(text: str) -> str:
         return re.sub(r"\w+", lambda word: _words(word[0]) if word[0] in known else word[0], text)

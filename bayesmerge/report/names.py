@@ -9,7 +9,7 @@ from bayesmerge.studies.study_file import StudyFile
 _LONGEST_DESCRIPTION = 80
 # Where the checks' sentences put a name: in a list, after a weight, or as the policy or parameter that they speak of.
 _BEFORE_A_NAME = re.compile(r"(?:[,;:]|[+-]\d\.\d|matter for|sure of|under|standard|learning) $")
-_AFTER_A_NAME = re.compile(r"[,;:.]| (?:[+-]?\d|and \d|is best|would help)")
+_AFTER_A_NAME = re.compile(r"[,;:.]| (?:[+(-]?\d|and \d|is best|would help)")
 
 
 class Name(NamedTuple):

@@ -54,7 +54,7 @@ def _summary(results: Results, details: _Part, notes: _Part, policies: _Part | N
             _paragraph(f"Classical answer: {_text(answer.classical)}"),
             _paragraph(f"Specifications: {_text(answer.specifications)}"),
         ]
-        cautions = _sentences(answer.cautions)
+        cautions = _sentences([_text(caution) for caution in answer.cautions])
         measures = [verdict.measure for verdict in answer.verdicts]
         measures = list(dict.fromkeys([measures[0], measures[-1], *results.main_measures]))[:2]
         caption = f"Mean change ({results.share} credible interval)"

@@ -10,7 +10,14 @@ from scipy.optimize import minimize_scalar
 import bayesmerge as bm
 from bayesmerge.errors import InputError, SolveError
 from bayesmerge.games.protocol import Scenario
-from bayesmerge.games.scale import MergerPolicy, ScaleGame, ScaleSettings, commitment_rules, search_commitments
+from bayesmerge.games.scale import (
+    MergerPolicy,
+    ScaleGame,
+    ScaleSettings,
+    commitment_rules,
+    commitments,
+    search_commitments,
+)
 from bayesmerge.games.scale.chain import unordered_states
 from bayesmerge.games.scale.commitments import best_commitments
 from bayesmerge.games.scale.equilibrium import best_response
@@ -208,6 +215,23 @@ def test_screening_finds_the_rule_that_a_full_search_does():
         best = found["The best commitment"].loc[standard, "best in expectation"]
         assert full[best] == pytest.approx(full.max(), abs=1e-5)
         assert f"{best} for {standard}" in found["The best rule"]
+        assert f"The rule {best} approves " in found["The best rule"]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("none", "no merger"),
+        ("all", "every merger"),
+        ("herfindahl_0.2", "a merger if the Herfindahl index of capital rises by at most 0.2"),
+        (
+            "capital_2_8_min_1",
+            "a merger if the parties together have at most 2 or at least 8 units and each party has at least 1 unit",
+        ),
+    ],
+)
+def test_a_rule_of_the_search_is_put_in_words(name, words):
+    assert commitments._approved(commitments.commitment_rules()[name]) == words
 
 
 def test_a_solve_says_when_the_grid_binds():

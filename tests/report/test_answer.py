@@ -105,6 +105,16 @@ def test_findings_use_labels_but_leave_ordinary_words_and_settings_alone(toy_fit
     assert 'as <q title="unsolvable_above">Ceiling</q> is high' in report_html(results)
 
 
+def test_a_remark_on_the_welfare_draws_names_policies_by_their_labels(toy_fit):
+    draws = toy_fit.welfare().draws
+    once = (draws["sample"] == draws["sample"][0]) & (draws["policy"] == "taxed")
+    results = with_welfare(toy_fit, branch_ended=once, followed=once, branch_jump=0.5 * once)
+    results = replace(results, spec=results.spec.model_copy(update={"labels": {"taxed": "A unit tax"}}))
+    assert 'brought in: "A unit tax" (1 of the 1 followed)' in running(fit_text(results))
+    assert "of up to 0.5 in total surplus." in running(fit_text(results))
+    assert 'brought in: <q title="taxed">A unit tax</q> (1 of' in report_html(results)
+
+
 def test_the_checks_name_parameters_and_policies_by_their_labels(crowded):
     results = crowded.fit._results()
     sentences = {

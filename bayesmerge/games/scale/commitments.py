@@ -86,11 +86,29 @@ def best_commitments(game: Game, parameters: Parameters, draws: pd.DataFrame) ->
         winners.append(f"{table.index[0]} for {standard} (best in {1 - table['prob_beaten'].iloc[0]:.0%} of the draws)")
         tables[f"Leading commitments: change in {standard} from no mergers"] = table.rename(columns={"point": "mode"})
     columns = ["best at the mode", "best in expectation", "chance that the first is not best"]
+    sentences = [f"Of {len(rules)} rules to commit to, the best on average is {', and '.join(winners)}."]
+    sentences += dict.fromkeys(
+        f"The rule {best} approves {_approved(rules[best])}." for _, best, _ in verdicts.values()
+    )
     return {
-        "The best rule": f"Of {len(rules)} rules to commit to, the best on average is {', and '.join(winners)}.",
+        "The best rule": " ".join(sentences),
         "The best commitment": pd.DataFrame.from_dict(verdicts, "index", columns=columns),
         **tables,
     }
+
+
+def _approved(rule: MergerPolicy) -> str:
+    """In words, for one of `commitment_rules`."""
+    tests = {
+        f"the Herfindahl index of capital rises by at most {rule.herfindahl_limit:g}": rule.herfindahl_limit < 1,
+        f"the parties together have at most {rule.small_total} or at least {rule.large_total} units": (
+            rule.large_total > rule.small_total
+        ),
+        f"each party has at least {rule.min_capital} unit{'s' * (rule.min_capital > 1)}": rule.min_capital > 0,
+    }
+    if conditions := " and ".join(test for test, applies in tests.items() if applies):
+        return f"a merger if {conditions}"
+    return "every merger" if rule.allow else "no merger"
 
 
 def _screen(
