@@ -194,7 +194,8 @@ def main():
     jobs["sweeps"] = partial(sweeps, names=list(SECTION_5), out=arguments.out)
     jobs |= {name: partial(sweeps, names=[name], out=arguments.out) for name in SECTION_5}
     study = bm.load("buyouts")
-    print(f"{'':<50}", *(f"{label[:8]:>8}" for label in SHOWN.values()))
+    if set(arguments.jobs) - {"branches"}:
+        print(f"{'':<50}", *(f"{label[:8]:>8}" for label in SHOWN.values()))
     for name in arguments.jobs:
         jobs[name](study, study.game.settings, {**study.values, "synergy": 0.0})
 
