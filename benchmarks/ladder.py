@@ -11,7 +11,7 @@ python benchmarks/ladder.py four_firms    Table 3 and Figure 5 with room for a f
 """
 
 import argparse
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +58,13 @@ SWEPT = {
 PUBLISHED = pd.read_csv(locate("buyouts").with_name("published.csv")).set_index("cell")["published"]
 
 
+@cache
+def show_heading_once():
+    print(f"{'':<50}", *(f"{label[:8]:>8}" for label in SHOWN.values()))
+
+
 def show(label, outcomes, extra=""):
+    show_heading_once()
     print(f"{label:<50}", *(f"{outcomes.get(name, np.nan):8.3f}" for name in SHOWN), extra, flush=True)
 
 
@@ -194,8 +200,6 @@ def main():
     jobs["sweeps"] = partial(sweeps, names=list(SECTION_5), out=arguments.out)
     jobs |= {name: partial(sweeps, names=[name], out=arguments.out) for name in SECTION_5}
     study = bm.load("buyouts")
-    if set(arguments.jobs) - {"branches"}:
-        print(f"{'':<50}", *(f"{label[:8]:>8}" for label in SHOWN.values()))
     for name in arguments.jobs:
         jobs[name](study, study.game.settings, {**study.values, "synergy": 0.0})
 
