@@ -27,7 +27,7 @@ GAME_BENCHMARKS = {
     "sram": ["lifecycle.py methods", "lifecycle.py growth"],
     "hdd": ["consolidation.py speed", "consolidation.py growth"],
     "duopoly": ["scale.py monte-carlo", "scale.py growth"],
-    "steel": ["investment.py speed firms years"],
+    "steel": ["investment.py speed ten"],
     "buyouts": ["ladder.py stochastic", "ladder.py four_firms"],
     "clubs": ["entry.py"],
     "theaters": ["counts.py methods growth"],
