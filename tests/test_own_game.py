@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -76,3 +77,13 @@ def test_the_kit_finds_simulated_noise_of_the_wrong_size(toy, toy_path):
 def test_a_missing_part_is_named_with_what_is_valid(tmp_path, old, new, message):
     with pytest.raises(bm.InputError, match=message):
         bm.load(write(tmp_path, (old, new)), DESIGN)
+
+
+@pytest.mark.parametrize(
+    ("error", "found"), [(0.1, None), (0.7, "move the log-likelihood by 0.7"), (np.nan, "checked")]
+)
+def test_a_fit_warns_of_a_large_error_from_the_games_shortcuts(toy, monkeypatch, error, found):
+    monkeypatch.setattr(type(toy.game), "approximation_errors", lambda *_: {"log_likelihood": error, "other": 9.0})
+    monkeypatch.setattr(type(toy.game), "refinement", "Double the grid.")
+    warnings = [text for text in toy.fit(progress=False).warnings if "shortcuts" in text]
+    assert [found in text and text.endswith("Double the grid.") for text in warnings] == [True] * bool(found)

@@ -143,6 +143,8 @@ class Game(ABC):
     """A label, with its unit, for each name that `outcomes` or `paths` can return; the most important first."""
     uniqueness: ClassVar[str] = ""
     """Why the equilibrium is unique. Empty if it need not be."""
+    refinement: ClassVar[str] = "Use finer settings, and fit again."
+    """What to do when `approximation_errors` finds the log-likelihood far off."""
     compiler_options: ClassVar[Mapping[str, Any]] = {}
     """XLA's options for the likelihood's program, as `jax.jit` takes them."""
     estimators: ClassVar[Mapping[str, Callable[..., OwnEstimate]]] = {}
@@ -257,7 +259,10 @@ class Game(ABC):
         return jax.tree.map(partial(part_way, share=share), before, after) if same_shape(before, after) else after
 
     def approximation_errors(self, parameters: Parameters, data: Any, policy: Any, anchor: Any) -> dict[str, float]:
-        """The measured error of each approximation (pruning, grid, smoothing) in `observe`; a fit records them."""
+        """The measured error of each approximation (pruning, grid, smoothing) in `observe`.
+
+        A fit records them, and warns if the one named "log_likelihood" is large.
+        """
         return {}
 
     def summaries(self, table: pd.DataFrame) -> dict[str, pd.Series]:

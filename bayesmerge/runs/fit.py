@@ -5,7 +5,7 @@ import platform
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -32,6 +32,7 @@ from bayesmerge.tasks.runner import Arrays, Runner
 
 MAX_POINTWISE_BYTES = 8e9
 _PRIOR_DRAWS = 1000
+_TOLERATED_ERROR = 0.2  # In the log-likelihood. More could move the posterior by a good part of its spread.
 
 
 def versions() -> dict[str, str]:
@@ -94,9 +95,20 @@ def run_fit(
         run=run,
         mode=mode.theta.tolist(),
         classical=classical,
-        warnings=(*draws.warnings, *sampling_warnings(study.free, draws.theta, divergences, failed)),
+        warnings=(
+            *draws.warnings,
+            *sampling_warnings(study.free, draws.theta, divergences, failed),
+            *_approximation_warnings(study, errors),
+        ),
         cautions=_cautions(study, likelihood, flat),
     )
+
+
+def _approximation_warnings(study: ResolvedStudy, errors: Mapping[str, float]) -> list[str]:
+    if (error := errors.get("log_likelihood", 0.0)) <= _TOLERATED_ERROR:
+        return []
+    found = f"move the log-likelihood by {error:.2g}" if np.isfinite(error) else "could not be checked"
+    return [f"The solver's shortcuts {found} at one draw, so the posterior may be wrong. {study.game.refinement}"]
 
 
 def _cautions(study: ResolvedStudy, likelihood: Likelihood, draws: np.ndarray) -> list[str]:

@@ -123,6 +123,7 @@ def test_last_month_has_a_closed_form(small):
     "reading",
     [
         FIGURE_3 | FLOORED,
+        FIGURE_3 | {"frontier_levels": 11, "levels": 2, "synergy_moves_frontier": False},  # banded matrices
         pytest.param({}, marks=pytest.mark.slow),
         pytest.param(FIGURE_3 | {"firms_move_frontier": False}, marks=pytest.mark.slow),
     ],

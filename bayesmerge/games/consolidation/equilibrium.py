@@ -1,6 +1,5 @@
 """The equilibrium as JAX functions, with either the JAX recursion or the compiled kernel behind them."""
 
-import threading
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,9 +9,11 @@ import numpy as np
 from jax import Array
 
 from bayesmerge.games.consolidation import recursion
-from bayesmerge.games.consolidation.data import History
+from bayesmerge.games.consolidation.data import FEWEST_SOLVED, History
+from bayesmerge.games.consolidation.frontier import highest_term
 from bayesmerge.games.consolidation.kernel.gains import kernel_gains
-from bayesmerge.games.consolidation.kernel.solve import NOTHING_WATCHED, CompiledSolve
+from bayesmerge.games.consolidation.kernel.shelf import borrowed
+from bayesmerge.games.consolidation.kernel.solve import NOTHING_WATCHED, CompiledSolve, Kept, Propagated
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.primitives import Problem, Watched, horizon, pose
@@ -22,8 +23,9 @@ from bayesmerge.numerics.kernels import doubles, in_numpy
 from bayesmerge.numerics.solution import Solution, verified
 
 MASS_TOLERANCE = 1e-9
-FEWEST_SOLVED, SURPRISE_MARGIN = 8, 1  # firms
+SURPRISE_MARGIN = 1  # firms
 MOST_EXTRAPOLATED = 0.01  # the chance, in any month, of more firms than were solved for
+MOST_DRIFT = 0.25  # see `Propagated`
 
 
 class Equilibrium(NamedTuple):
@@ -44,6 +46,7 @@ class Course(NamedTuple):
     first_values: Array  # (states, slots, nodes)
     means: Array  # (months, columns) of some functions of the state and the frontier
     flows: Array
+    bend: Any = 0.0  # (months,) the size of the values' highest term in the frontier, where the industry is
 
 
 def uses_kernel(settings: ConsolidationSettings) -> bool:
@@ -63,7 +66,7 @@ def solve(settings: ConsolidationSettings, parameters: Parameters, history: Hist
 
     Backward induction has no residual of its own, so the residual is the largest error in total probability.
     """
-    found = Equilibrium(*_played(settings, parameters, history, policy, None))
+    found = Equilibrium(*_played(settings, parameters, history, policy, None)[:3])
     return _verified(found, found.values[0], found.mass.sum((1, 2)), history, policy)
 
 
@@ -71,10 +74,10 @@ def expect(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy, columns: Array
 ) -> Solution:
     """The `Course` of some `columns` (states, nodes, columns). The kernel extrapolates to unlikely numbers of firms."""
-    values, means, flows = _played(
+    values, means, flows, bend = _played(
         settings, parameters, history, policy, jnp.pad(columns, [(0, 0), (0, 0), (0, 1)], constant_values=1)
     )
-    return _verified(Course(values[0], means[:, :-1], flows), values[0], means[:, -1], history, policy)
+    return _verified(Course(values[0], means[:, :-1], flows, bend), values[0], means[:, -1], history, policy)
 
 
 def _verified(found: Any, first_values: Array, totals: Array, history: History, policy: MergerPolicy) -> Solution:
@@ -84,8 +87,8 @@ def _verified(found: Any, first_values: Array, totals: Array, history: History, 
 
 def _played(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy, columns: Any
-) -> tuple[Array, Array, Array]:
-    """The fields of `Equilibrium`; with `columns`, the first month's values, and their means in place of the mass."""
+) -> tuple[Array, ...]:
+    """The fields of `Equilibrium`, or with `columns` those of `Course`; the bend is given either way."""
     lattice, reduction = space_of(settings).lattice, history.reduction
     rules, switch = [policy], jnp.asarray(0)
     if policy.promised_threshold is not None:
@@ -98,15 +101,15 @@ def _played(
         .set(reduction.start_weights)
     )
     if columns is not None and uses_kernel(settings):
-        likely = jnp.maximum(reduction.most_firms + 1, FEWEST_SOLVED)
+        likely = jnp.asarray(reduction.likely_firms)
         after_surprise = jnp.minimum(likely, policy.threshold + settings.firm_margin + SURPRISE_MARGIN)
         problems = [
             _bounded(one, jnp.minimum(firms, settings.max_firms))
             for one, firms in zip(problems, (likely, after_surprise), strict=False)
         ]
     play = _play_kernel if uses_kernel(settings) else _play_traced
-    values, mass, flows = play(settings, problems, start, switch, columns)
-    return values * parameters["logit_scale"], mass, flows
+    values, *course = play(settings, problems, start, switch, columns)
+    return values * parameters["logit_scale"], *course
 
 
 def _bounded(problem: Problem, most_firms: Any) -> Problem:
@@ -115,55 +118,60 @@ def _bounded(problem: Problem, most_firms: Any) -> Problem:
 
 def _play_traced(
     settings: ConsolidationSettings, problems: list[Problem], start: Array, switch: Array, columns: Any
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, ...]:
     space, months = space_of(settings), len(problems[0].payoffs.scale)
     inflow, before = jnp.zeros((months, *start.shape)).at[0].set(start), (jnp.arange(len(start)) < switch)[:, None]
     values = recursion.backward_induction(space, problems[0], NOTHING_WATCHED)[0]
     mass, flows = recursion.propagate(space, problems[0], values, inflow, switch)
+    bend = _bend(values, mass * ~before)
     if len(problems) > 1:
         later = recursion.backward_induction(space, problems[1], NOTHING_WATCHED)[0]
         surprised, more_flows = recursion.propagate(space, problems[1], later, mass * before, 0)
         mass, flows = mass * ~before + surprised, flows + more_flows
-    return (values, mass, flows) if columns is None else (values[:1], jnp.tensordot(mass, columns, 2), flows)
+        bend += _bend(later, surprised)
+    if columns is not None:
+        values, mass = values[:1], jnp.tensordot(mass, columns, 2)
+    return values, mass, flows, bend
 
 
-_KEPT = threading.local()
-
-
-def _solved(settings: ConsolidationSettings, problem: Problem, keep: bool) -> CompiledSolve:
-    """Surprises mostly start from a promise of no control, so each thread can `keep` its last solve under that rule."""
-    if not keep or not problem.rules.permitted[space_of(settings).moves.options.any(-1)].all():
-        return CompiledSolve(settings, problem)
-    key = settings, [leaf.tobytes() for leaf in jax.tree.leaves(problem)]
-    if getattr(_KEPT, "key", None) != key:
-        _KEPT.key = _KEPT.solved = None  # frees its memory for the next
-        _KEPT.key, _KEPT.solved = key, CompiledSolve(settings, problem)
-    return _KEPT.solved
+def _bend(values: Array, mass: Array) -> Array:
+    return (jnp.abs(mass).sum(-1) * jnp.abs(values @ highest_term(mass.shape[-1])).max(-1)).sum(1)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _play_kernel(
     settings: ConsolidationSettings, problems: list[Problem], start: Array, switch: Array, columns: Any
-) -> tuple[Array, Array, Array]:
-    up_to = space_of(settings).lattice.up_to
+) -> tuple[Array, ...]:
+    # Choices are held only in a large game whose check of the interpolation also finds them smooth.
+    reduced = settings.interpolated and settings.max_firms > max(FEWEST_SOLVED, settings.firm_margin)
+    quickest: Kept = "some" if reduced else "all"
 
-    def follow(problem: Problem, inflow: np.ndarray, first_state: int) -> tuple[np.ndarray, ...]:
-        """A bound on the firms that the industry is too likely to pass is dropped."""
-        solved, most_firms = _solved(settings, problem, keep=columns is not None), problem.rules.most_firms
-        mass, flows = solved.propagate(inflow, first_state)
-        if max(month[states:].sum() for month, states in zip(mass, up_to[most_firms], strict=True)) > MOST_EXTRAPOLATED:
-            return follow(_bounded(problem, np.full_like(most_firms, settings.max_firms)), inflow, first_state)
-        return solved.values, mass, flows
+    def follow(
+        problem: Problem, inflow: np.ndarray, first_state: int, columns: Any, kept: Kept = quickest
+    ) -> tuple[np.ndarray, Propagated]:
+        """A bound on the firms that is too likely to be passed is dropped; choices that move fast are not held."""
+        if columns is None:
+            solved = CompiledSolve(settings, problem)
+            return solved.values, solved.propagate(inflow, first_state)
+        with borrowed(settings, problem, kept) as solved:
+            first_values, found = solved.values[:1].copy(), solved.propagate(inflow, first_state, columns)
+        del solved  # frees its memory for the next
+        crowded, hurried = found.extrapolated.max() > MOST_EXTRAPOLATED, found.drift > MOST_DRIFT
+        if crowded:
+            problem = _bounded(problem, np.full_like(problem.rules.most_firms, settings.max_firms))
+        if crowded or hurried:
+            return follow(problem, inflow, first_state, columns, "all" if hurried else kept)
+        return first_values, found
 
     def play(problems: list[Problem], start: np.ndarray, switch: np.ndarray, columns: Any) -> tuple[np.ndarray, ...]:
-        values, mass, flows = follow(problems[0], start[None], int(switch))
-        values = values if columns is None else values[:1].copy()
+        values, (mass, means, flows, _, bend, _) = follow(problems[0], start[None], int(switch), columns)
         if len(problems) > 1:
-            _, surprised, more_flows = follow(problems[1], mass[:, :switch], 0)
-            mass[:, :switch] = 0
-            mass += surprised
-            flows += more_flows
-        return values, mass if columns is None else np.tensordot(mass, columns, 2), flows
+            _, surprised = follow(problems[1], mass[:, :switch], 0, columns)
+            means, flows, bend = means + surprised.means, flows + surprised.flows, bend + surprised.bend
+            if columns is None:
+                mass[:, :switch] = 0
+                mass += surprised.mass
+        return values, mass if columns is None else means, flows, bend
 
     payoffs = problems[0].payoffs
     months, nodes = payoffs.scale.shape
@@ -171,6 +179,7 @@ def _play_kernel(
         (months if columns is None else 1, *payoffs.profit.shape, nodes),
         (months, *(start.shape if columns is None else columns.shape[2:])),
         (months, *payoffs.odds.shape),
+        (months,),
     )
     return in_numpy(play, tuple(map(doubles, shapes)), problems, start, switch, columns)
 

@@ -4,7 +4,7 @@ The frontier only scales profits, by about 2% a step, so values are smooth in it
 advance of the frontier is a matrix, and the solvers need not know which grid they have.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,12 +25,21 @@ class Grid(NamedTuple):
 def weights_at(settings: ConsolidationSettings, nodes: np.ndarray, frontier: np.ndarray) -> np.ndarray:
     """The weights (..., nodes) that give the value at `frontier` (...) from those at `nodes` (..., nodes)."""
     frontier = np.asarray(frontier)[..., None]
-    size = nodes.shape[-1]
     if not settings.interpolated:
-        return (np.minimum(frontier, settings.frontier_levels) == np.arange(1, size + 1)).astype(float)
-    same = np.eye(size, dtype=bool)
-    gaps = np.where(same, 1.0, nodes[..., :, None] - nodes[..., None, :])
-    return np.where(same, 1.0, (frontier - nodes)[..., None, :] / gaps).prod(-1)
+        return (np.minimum(frontier, settings.frontier_levels) == np.arange(1, nodes.shape[-1] + 1)).astype(float)
+    return lagrange(nodes, frontier)
+
+
+def lagrange(nodes: Any, points: Any) -> Any:
+    """The polynomial's weights (..., nodes) at `points` (..., 1), in NumPy or JAX."""
+    same = np.eye(nodes.shape[-1])
+    gaps = nodes[..., :, None] - nodes[..., None, :] + same
+    return ((points - nodes)[..., None, :] / gaps * (1 - same) + same).prod(-1)
+
+
+def highest_term(nodes: int) -> np.ndarray:
+    """The weights that give the polynomial's last Chebyshev coefficient, which is small if it has nodes to spare."""
+    return (-1.0) ** np.arange(nodes) * np.pad(np.ones(nodes - 2), 1, constant_values=0.5) / (nodes - 1)
 
 
 def following_grid(settings: ConsolidationSettings, frontier: np.ndarray) -> Grid:
@@ -38,9 +47,10 @@ def following_grid(settings: ConsolidationSettings, frontier: np.ndarray) -> Gri
     return _grid(settings, frontier, *AROUND_OBSERVED)
 
 
-def fixed_grid(settings: ConsolidationSettings, frontier: np.ndarray) -> Grid:
+def fixed_grid(settings: ConsolidationSettings, frontier: np.ndarray, least_span: float = 0.0) -> Grid:
     """Nodes that span the whole of an observed frontier and more, for histories that may stray from it."""
-    return _grid(settings, np.full_like(frontier, frontier[0]), 0.0, frontier[-1] - frontier[0] + AROUND_OBSERVED[1])
+    span = max(frontier[-1] - frontier[0] + AROUND_OBSERVED[1], least_span)
+    return _grid(settings, np.full_like(frontier, frontier[0]), 0.0, span)
 
 
 def _grid(settings: ConsolidationSettings, centre: np.ndarray, low: float, high: float) -> Grid:

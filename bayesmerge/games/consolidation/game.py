@@ -10,20 +10,24 @@ import pandas as pd
 
 from bayesmerge.errors import InputError
 from bayesmerge.games.charts import Chart
-from bayesmerge.games.consolidation import deviation, equilibrium, model, simulate, welfare
+from bayesmerge.games.consolidation import deviation, equilibrium, model, resolution, simulate, welfare
 from bayesmerge.games.consolidation.data import HISTORY, MARKET, History, prepare, reduce, summaries
 from bayesmerge.games.consolidation.exhibits import predictive_exhibits
-from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.paper import replicate
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.primitives import horizon
-from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings, parameters_of
+from bayesmerge.games.consolidation.settings import (
+    HIGHEST_FRONTIER,
+    MONTHS_A_YEAR,
+    ConsolidationSettings,
+    parameters_of,
+)
 from bayesmerge.games.consolidation.strategies import Strategies
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.tables.spec import Table
 
-_CHECK_MEMORY = 2.5e9  # bytes that the welfare check against the unreduced game may take
+_AGREEMENT = 0.02  # in the log-likelihood
 
 
 class ConsolidationGame(Game):
@@ -34,6 +38,7 @@ class ConsolidationGame(Game):
     tables: ClassVar = {"main": HISTORY, "market": MARKET}
     measures: ClassVar = welfare.MEASURES
     uniqueness = "One player moves at a time and the horizon is finite, so backward induction gives one equilibrium."
+    refinement = "Set frontier_nodes = 64 and firm_margin to max_firms, which turns them off, and fit again."
 
     def parameters(self, data: History) -> Sequence[Parameter]:
         return parameters_of(self.settings)
@@ -102,7 +107,7 @@ class ConsolidationGame(Game):
         return np.asarray(data.market.months) / MONTHS_A_YEAR
 
     def evaluate(self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None) -> Evaluation:
-        return welfare.evaluate(self.settings, parameters, data, policy)
+        return resolution.resolve(self.settings, parameters, data, policy).evaluation
 
     def strategies(self, parameters: Parameters, data: History, policy: MergerPolicy) -> Strategies:
         """Firm values, acquisition prices and choice curves; under a surprise, those before it."""
@@ -119,7 +124,7 @@ class ConsolidationGame(Game):
     def deviation_gain(self, parameters: Parameters, data: History, policy: MergerPolicy, solution: Solution) -> float:
         return deviation.deviation_gain(self.settings, parameters, data, policy, np.asarray(solution.value.values))
 
-    def unreduced(self, data: History, frontier_nodes: int = 64) -> tuple["ConsolidationGame", History]:
+    def unreduced(self, data: History, frontier_nodes: int = HIGHEST_FRONTIER) -> tuple["ConsolidationGame", History]:
         """This game on every number of firms and, by default, frontier level; and the data prepared for it."""
         settings = self.settings.unreduced(frontier_nodes)
         reduction = reduce(settings, data.states, data.frontier, data.watched)
@@ -128,12 +133,19 @@ class ConsolidationGame(Game):
     def approximation_errors(
         self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None
     ) -> dict[str, float]:
-        # Twice the nodes show the interpolation's error as well as every level does, in a quarter of the memory.
-        pair = (self, data), self.unreduced(data, 8 if self.settings.frontier_nodes == 4 else 64)
-        reduced, full = (jax.device_get(_pointwise(game, parameters, own, policy)) for game, own in pair)
-        errors = {"log_likelihood": abs(float(sum((reduced[site] - full[site]).sum() for site in full)))}
-        settings, nodes = self.settings, pair[1][1].reduction.wide.nodes
-        if 8 * nodes.size * space_of(settings).lattice.counts.size * 1.5 < _CHECK_MEMORY:
+        def log_likelihood(game: ConsolidationGame, own: History) -> float:
+            return float(
+                sum(terms.sum() for terms in jax.device_get(_pointwise(game, parameters, own, policy)).values())
+            )
+
+        # Twice the nodes are far quicker than every level, and as good a witness where they agree.
+        finer, finer_data = self.unreduced(data, 8 if self.settings.frontier_nodes == 4 else HIGHEST_FRONTIER)
+        used = log_likelihood(self, data)
+        if not (error := abs(used - log_likelihood(finer, finer_data))) < _AGREEMENT:
+            error = abs(used - log_likelihood(*self.unreduced(data)))
+        errors = {"log_likelihood": error}
+        if resolution.solve_bytes(finer.settings, data) <= resolution.LARGEST_SOLVE:
+            pair = (self, data), (finer, finer_data)
             reduced, full = (game.evaluate(parameters, own, policy).outcomes["total_surplus"] for game, own in pair)
             errors["total_surplus_share"] = abs(float(reduced / full - 1))
         return errors

@@ -9,7 +9,7 @@ from bayesmerge.games.limits import require_memory
 from bayesmerge.games.protocol import Parameter, Settings
 
 MONTHS_A_YEAR = 12
-MOST_LEVELS = 10
+MOST_LEVELS, HIGHEST_FRONTIER = 10, 64
 STATE_LIMIT = 80_000  # counts of firms by level, times frontier nodes
 SHORT_FRONTIER = 16  # an industry can reach the top of so few levels, and no polynomial has a top
 Month = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]
@@ -21,7 +21,7 @@ class ConsolidationSettings(Settings):
     Attributes:
         max_firms: The most incumbents there can be.
         levels: Productivity levels relative to the frontier; the highest is on it.
-        frontier_levels: The highest frontier.
+        frontier_levels: The highest frontier in the data. It binds on firms only if nothing is interpolated.
         first_frontier: The frontier in the first month of a table of events. A table of states gives its own.
         decline_month: The first month in which demand falls, in a straight line to zero at the end.
         end_month: The industry's last month, in which nothing is earned or decided (T).
@@ -53,15 +53,18 @@ class ConsolidationSettings(Settings):
         accounting_cost_trend: Its rise with each year until `decline_month`. The cost is never below zero.
         accounting_cost_step: Its rise with each level.
         frontier_nodes: Frontiers at which values are computed, and between which they are interpolated.
-            Nothing is interpolated if it is `frontier_levels` or more, or if that is 16 or less.
+            Nothing is interpolated if it is `frontier_levels` or more, or if that is 16 or less. Welfare takes more
+            nodes wherever these are too few.
         firm_margin: The likelihood solves for this many firms beyond the most seen in the last seven years, and
             welfare for one more, or all if those are likely. With `max_firms` or more, both solve for all.
+        margin_months: If given, the likelihood's margin above an earlier number of firms shrinks by one firm every so
+            many months, in place of lasting seven years. That is quicker for an industry that consolidates.
         backend: "kernel" is compiled for the CPU; "jax" runs anywhere; "auto" takes the kernel unless JAX has a GPU.
     """
 
     max_firms: int = Field(13, ge=2)
     levels: int = Field(4, ge=2, le=MOST_LEVELS)
-    frontier_levels: int = Field(32, ge=1, le=64)
+    frontier_levels: int = Field(32, ge=1, le=HIGHEST_FRONTIER)
     first_frontier: int = Field(4, ge=1)
     decline_month: Month = "2016-09"
     end_month: Month = "2025-12"
@@ -93,6 +96,7 @@ class ConsolidationSettings(Settings):
 
     frontier_nodes: Literal[4, 8, 32, 64] = 4
     firm_margin: int = Field(2, ge=1)
+    margin_months: int | None = Field(None, ge=1)
     backend: Literal["auto", "kernel", "jax"] = "auto"
 
     @property
@@ -120,7 +124,7 @@ class ConsolidationSettings(Settings):
         """The length of the frontier axis. The kernel's vectors hold a power of two; no weight falls on padding."""
         return self.frontier_nodes if self.interpolated else max(4, 1 << (self.frontier_levels - 1).bit_length())
 
-    def unreduced(self, frontier_nodes: int = 64) -> Self:
+    def unreduced(self, frontier_nodes: int = HIGHEST_FRONTIER) -> Self:
         """The same game, solved for every number of firms and, by default, at every frontier."""
         return self.model_copy(update={"frontier_nodes": frontier_nodes, "firm_margin": self.max_firms})
 

@@ -14,6 +14,7 @@ from bayesmerge.games.consolidation.model import move_chances
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.primitives import pose
 from bayesmerge.games.consolidation.recursion import premiums
+from bayesmerge.games.consolidation.resolution import resolve
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.tables.spec import period_label
@@ -27,8 +28,15 @@ class Strategies:
     def __init__(
         self, settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
     ) -> None:
-        self._settings, self._space, self._history = settings, space_of(settings), jax.tree.map(np.asarray, history)
         self._parameters = {name: np.float64(value) for name, value in parameters.items()}
+        if settings.interpolated:
+            settings, history, result = resolve(settings, self._parameters, history, policy)
+            if not result.converged:
+                raise SolveError(
+                    "values change too sharply with the frontier to be interpolated, and a solve at every level "
+                    "overflows or is too large. Raise logit_scale, or lower frontier_step, elasticity or max_firms."
+                )
+        self._settings, self._space, self._history = settings, space_of(settings), jax.tree.map(np.asarray, history)
         self._problem = _pose(settings, self._parameters, history.market, policy, history.reduction.wide)
         self._solved = CompiledSolve(settings, self._problem)
         self._horizon = int(self._problem.rules.horizon)

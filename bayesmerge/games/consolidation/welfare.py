@@ -10,6 +10,7 @@ from jax import Array
 from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.equilibrium import Course, Equilibrium, expect
 from bayesmerge.games.consolidation.industry import MERGERS
+from bayesmerge.games.consolidation.interpolation import interpolation_holds
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.policies import MergerPolicy, concentration, spot_market
 from bayesmerge.games.consolidation.primitives import (
@@ -24,7 +25,7 @@ from bayesmerge.games.protocol import Evaluation, Parameters
 from bayesmerge.markets.cournot_isoelastic import consumer_surplus
 
 SURPLUSES = ("consumer_surplus", "producer_surplus", "total_surplus")
-_BY_STATE = ("consumers", "producers", "frontier", "hhi")
+_BY_STATE = ("consumers", "producers", "frontier", "squared_frontier", "hhi")
 COUNTS = {"mergers": MERGERS, "innovations": ("innovate", "innovate_merge"), "exits": ("exit",), "entries": ("enter",)}
 MEASURES = {
     "consumer_surplus": "Consumer surplus (present value)",
@@ -49,11 +50,13 @@ MEASURES = {
 def evaluate(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
 ) -> Evaluation:
-    """Solve and measure."""
-    solution = expect(settings, parameters, history, policy, _columns(settings, parameters, history))
-    return Evaluation(
-        *_measure(settings, parameters, history, policy, solution.value), solution.residual, solution.converged
-    )
+    """Solve and measure. It has not converged if the frontier's nodes are too few; see `resolution.py`."""
+    course, residual, converged = expect(settings, parameters, history, policy, _columns(settings, parameters, history))
+    if settings.interpolated:
+        mean, square = (course.means[:, _BY_STATE.index(name)] for name in ("frontier", "squared_frontier"))
+        spread = jnp.sqrt(jnp.abs(square - mean**2))
+        converged &= interpolation_holds(settings, parameters, history, policy, mean, spread, course.bend)
+    return Evaluation(*_measure(settings, parameters, history, policy, course), residual, converged)
 
 
 def measure(
@@ -79,6 +82,7 @@ def _columns(settings: ConsolidationSettings, parameters: Parameters, history: H
         + active[:, None] * above_cost,
         "producers": (counts * spot.profits).sum(1)[:, None] * cheapness,
         "frontier": np.ones((len(counts), 1)) * nodes,
+        "squared_frontier": np.ones((len(counts), 1)) * nodes**2,
         "hhi": concentration(settings, spot.shares)[:, None] * same,
     }
     return jnp.concatenate([jnp.stack([by_state[name] for name in _BY_STATE], -1), counts[:, None] * same[:, None]], -1)

@@ -50,8 +50,7 @@ def _pull_settle(choices: Choices, pulls: Pulls, month: Value) -> None:
         pulls.profit[state, level] += on_value[level] * work.inputs.scale[month]
         pulls.fixed[month, level] -= on_value[level]
     pulls.scale[month] += sum(on_value[level] * work.inputs.profit[state, level] for level in range(layout.levels))
-    sides = [(one.number, side) for parties in layout.parties for one in parties.outcomes for side in one.sides]
-    chance_of, on_chance = ({side: Cell(None) for side in sides} for _ in range(2))
+    chance_of, on_chance = ({side: Cell(None) for side in layout.sides} for _ in range(2))
 
     # The pull on each side's chance, and through the chances on the logarithm of each slot's total weight.
     on_quiet = sum(on_value[slot] * choices.staying(slot) for slot in layout.slots)

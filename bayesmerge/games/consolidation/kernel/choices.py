@@ -2,15 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from bayesmerge.games.consolidation.kernel.elementary import OVERFLOWING, exp
 from bayesmerge.games.consolidation.kernel.lanes import Array, Cell, Value, at_most, each_group, loop, when, where
 from bayesmerge.games.consolidation.kernel.layout import Layout, Outcome, Parties
 from bayesmerge.games.consolidation.kernel.powers import fill_powers, weighted
-from bayesmerge.games.consolidation.kernel.table import Work, block, fill
+from bayesmerge.games.consolidation.kernel.table import Work, fill
 
 CHUNK = 8  # states that are weighed at once; their weights stay in the first-level cache
 
@@ -19,7 +18,7 @@ class Options:
     """What each outcome is worth to its parties, in a state whose neighbours' rows of the table are filled."""
 
     def __init__(self, layout: Layout, work: Work, state: Value) -> None:
-        self.layout, self.work, self.state = layout, work, state
+        self.layout, self.work, self.state, self._pattern = layout, work, state, work.inputs.pattern[state]
 
     def row(self, array: Array, destination: int) -> Array:
         """An array of the table's shape, from the destination's row on."""
@@ -41,19 +40,31 @@ class Options:
                 gain += weighted(self.work, landing, self.after(landing.destination, landing.slot))
         return gain
 
+    def possible(self, among: Iterable[Parties]) -> Iterator[Parties]:
+        """Loop over the parties that are present, and permitted to merge."""
+        for parties in among:
+            with when(self.work.inputs.possible[self._pattern, parties.number] > 0):
+                yield parties
+
+    def arrivals(self, chances: dict[Outcome, Any]) -> dict[int, Value]:
+        """The chance of each destination, from those of some outcomes."""
+        arrivals: dict[int, Any] = defaultdict(float)
+        for outcome, chance in chances.items():
+            for landing in outcome.landings:
+                arrivals[landing.destination] += weighted(self.work, landing, chance)
+        return arrivals
+
+    def by_destination(self, first: Any = 0.0) -> dict[int, Cell]:
+        """A variable for each destination."""
+        return {place: Cell(first) for parties in self.layout.parties for place in parties.destinations}
+
 
 class Choices(Options):
     """The options of the state at some `place` in a chunk, as `sweep` leaves them."""
 
     def __init__(self, layout: Layout, work: Work, state: Value, place: Value) -> None:
         super().__init__(layout, work, state)
-        self.place, self._pattern = place, work.inputs.pattern[state]
-
-    def possible(self, among: Iterable[Parties]) -> Iterator[Parties]:
-        """Loop over the parties that are present, and permitted to merge."""
-        for parties in among:
-            with when(self.work.inputs.possible[self._pattern, parties.number] > 0):
-                yield parties
+        self.place = place
 
     def bargain(self, parties: Parties) -> bool:
         """Whether these are parties to a merger whose target gets a share of the gain."""
@@ -72,18 +83,6 @@ class Choices(Options):
         """The chance that the month brings the outcome, by side."""
         weights, idle, place = self.work.weights, self.work.idle, self.place
         return {side: weights[place, outcome.number, side] * idle[place, parties.slots[side]] for side in outcome.sides}
-
-    def arrivals(self, chances: dict[Outcome, Any]) -> dict[int, Value]:
-        """The chance of each destination, from those of some outcomes."""
-        arrivals: dict[int, Any] = defaultdict(float)
-        for outcome, chance in chances.items():
-            for landing in outcome.landings:
-                arrivals[landing.destination] += weighted(self.work, landing, chance)
-        return arrivals
-
-    def by_destination(self, first: Any = 0.0) -> dict[int, Cell]:
-        """A variable for each destination."""
-        return {place: Cell(first) for parties in self.layout.parties for place in parties.destinations}
 
     def _appeal(self, parties: Parties, outcome: Outcome) -> Value:
         """The exponential of the gain that the mover keeps."""
@@ -121,42 +120,32 @@ class Chunk(NamedTuple):
 
     layout: Layout
     work: Work
-    start: Value  # in `work.chosen`
+    start: Value
     size: Value
 
     def choices(self) -> Iterator[Choices]:
         """Loop over the states."""
         for place in loop(0, self.size):
-            yield Choices(self.layout, self.work, self.work.chosen[self.start + place], place)
+            yield Choices(self.layout, self.work, self.start + place, place)
 
 
 def sweep(
-    layout: Layout,
-    work: Work,
-    later: Array,
-    month: Value,
-    most_firms: Value,
-    wanted: Callable[[Value], Value] | None = None,
-    fewest_firms: Any = 0,
+    layout: Layout, work: Work, later: Array, month: Value, most_firms: Value, fewest_firms: Any = 0
 ) -> Iterator[Chunk]:
     """Fill a month's table, and loop over the weighed states from `fewest_firms` to `most_firms`.
 
     The table is filled one block ahead of its use, while it is still in the CPU's cache. Each step of the weighing is a
-    short loop of its own, whose constants and sums fit in the registers. `wanted` can leave states out.
+    short loop of its own, whose constants and sums fit in the registers.
     """
     for firms in loop(0, most_firms + 2):
         fill(layout, work, later, month, firms)
         if layout.factored:
             fill_powers(layout, work, firms, most_firms)
-        count = Cell(0)
         with when(firms > fewest_firms):
-            for state in block(work, firms - 1):
-                work.chosen[count] = state
-                with when(wanted(state)) if wanted else nullcontext():
-                    count += 1
-        for start in loop(0, count, CHUNK):
-            chunk = Chunk(layout, work, start, at_most(count - start, CHUNK))
-            for _ in each_group(layout.nodes):
-                for choices in chunk.choices():
-                    choices.write_weights()
-                yield chunk
+            stop = work.tables.first_state[firms]
+            for start in loop(work.tables.first_state[firms - 1], stop, CHUNK):
+                chunk = Chunk(layout, work, start, at_most(stop - start, CHUNK))
+                for _ in each_group(layout.nodes):
+                    for choices in chunk.choices():
+                        choices.write_weights()
+                    yield chunk

@@ -60,7 +60,7 @@ def kernel_gains(settings: ConsolidationSettings, payoffs: Payoffs, rules: Rules
     """As from `recursion.backward_induction`, for the outcomes that are possible."""
 
     def gains(problem: Problem, watched: Watched) -> np.ndarray:
-        return CompiledSolve(settings, problem, watched, taped=False).gains
+        return CompiledSolve(settings, problem, watched, kept="first").gains
 
     return in_numpy(gains, _gains_shape(payoffs, watched), Problem(payoffs, rules), watched)
 

@@ -18,7 +18,7 @@ class Tape(NamedTuple):
     """The values of each month, which must be zero at the horizon."""
 
     values: Any  # (rows, slots, nodes)
-    first_row: Any  # (months,) Two sets of rows serve in turn, where no one will read the values back.
+    first_row: Any  # (months,) Two sets of rows serve in turn, in the months that no one will read back.
 
     def of(self, month: Value) -> Array:
         """A month's values, by state."""

@@ -80,6 +80,14 @@ class Value:
     def __gt__(self, other: Any) -> "Value":
         return self._compare(">", other)
 
+    def __abs__(self) -> "Value":
+        form = ir.FunctionType(REAL, [REAL])
+        size = cgutils.get_or_insert_function(STAGE.builder.module, form, f"llvm.fabs.v{WIDTH}f64")
+        return Value(STAGE.builder.call(size, [self.code]))
+
+    def __or__(self, other: "Value") -> "Value":
+        return Value(STAGE.builder.or_(self.code, other.code))
+
     def __invert__(self) -> "Value":
         return Value(STAGE.builder.not_(self.code))
 
@@ -125,24 +133,24 @@ class Array:
     """
 
     def __init__(self, address: Any, dtype: np.dtype, inner_shape: tuple[int, ...]) -> None:
-        self._address, self._dtype, self._inner_shape = address, dtype, inner_shape
+        self._address, self._dtype, self.inner_shape = address, dtype, inner_shape
 
     def after(self, rows: Any) -> "Array":
         """The array without so many of its first rows."""
-        return self.shifted(rows * (math.prod(self._inner_shape) * self._dtype.itemsize))
+        return self.shifted(rows * (math.prod(self.inner_shape) * self._dtype.itemsize))
 
     def shifted(self, size: Value) -> "Array":
         """The array without so many of its first bytes."""
-        return Array(self._address + size, self._dtype, self._inner_shape)
+        return Array(self._address + size, self._dtype, self.inner_shape)
 
     def _pointer(self, index: Any) -> Any:
         first, *others = index if isinstance(index, tuple) else (index,)
         kind = ir.DoubleType() if self._dtype.kind == "f" else ir.IntType(8 * self._dtype.itemsize)
         pointer = STAGE.builder.inttoptr(self._address.code, kind.as_pointer())
-        in_lanes = len(others) < len(self._inner_shape)
-        lane = STAGE.first_lane if in_lanes and self._inner_shape[-1] > WIDTH else 0
+        in_lanes = len(others) < len(self.inner_shape)
+        lane = STAGE.first_lane if in_lanes and self.inner_shape[-1] > WIDTH else 0
         for axis, position in enumerate([first, *others, *[lane] * in_lanes]):
-            step = self._address.like(position * math.prod(self._inner_shape[axis:]))
+            step = self._address.like(position * math.prod(self.inner_shape[axis:]))
             pointer = STAGE.builder.gep(pointer, [step], inbounds=True)
         return STAGE.builder.bitcast(pointer, REAL.as_pointer()) if in_lanes else pointer
 
@@ -162,7 +170,7 @@ class Array:
     def apply(self, function: Callable[[list[Value]], list[Value]], rows: Value) -> None:
         """Replace the vectors of the first rows, `TOGETHER` at a time; so a row must be spare after them."""
         vectors = Array(self._address, self._dtype, (WIDTH,))
-        for start in loop(0, rows * (math.prod(self._inner_shape) // WIDTH), TOGETHER):
+        for start in loop(0, rows * (math.prod(self.inner_shape) // WIDTH), TOGETHER):
             for place, result in enumerate(function([vectors[start + place] for place in range(TOGETHER)])):
                 vectors[start + place] = result
 
@@ -214,9 +222,13 @@ def loop(start: Any, stop: Any, step: int = 1) -> Iterator[Value]:
         yield Value(index)
 
 
-def each_node(nodes: int) -> Iterable[Any]:
-    """Every frontier node, unrolled if they are few."""
-    return range(nodes) if nodes <= WIDTH else loop(0, nodes)
+def each_node(nodes: int, reach: int | None = None) -> Iterable[Any]:
+    """Every frontier node, or those within `reach` of the current lanes; unrolled if they are few."""
+    if nodes <= WIDTH:
+        return range(nodes)
+    if reach is None:
+        return loop(0, nodes)
+    return loop(at_least(STAGE.first_lane - reach, 0), at_most(STAGE.first_lane + WIDTH + reach, nodes))
 
 
 def each_group(nodes: int) -> Iterator[None]:

@@ -48,6 +48,7 @@ class Layout(NamedTuple):
     kinds: tuple[tuple[Landing, ...], ...]  # of merger; their destinations are those of `Tables.landings`
     shared_frontier: bool  # whether rivals keep their level as the frontier advances, and so need no further slot
     far_landings: bool  # whether some matrices of `Payoffs.advance` hold the chances of long jumps
+    interpolated: bool  # If not, the nodes are levels, and a step of the frontier links only those that are near.
     bargained: bool  # whether targets get a share of the gain
     factored: bool  # whether the exponential of a gain is a product of those of values; see `powers.py`
 
@@ -55,6 +56,11 @@ class Layout(NamedTuple):
     def slots(self) -> range:
         """An incumbent at each level, then the entrant."""
         return range(self.levels + 1)
+
+    @property
+    def sides(self) -> list[tuple[int, int]]:
+        """Each outcome's number with each of its sides."""
+        return [(one.number, side) for parties in self.parties for one in parties.outcomes for side in one.sides]
 
     @property
     def on_frontier(self) -> int:
@@ -121,7 +127,9 @@ def lay_out(settings: ConsolidationSettings) -> tuple[Layout, Tables]:
     bargained, kinds = bool(lattice.target_share.any()), _kinds(settings)
     parties, destinations = _destinations(settings, kinds)
     shared, far = settings.rivals_keep_level, settings.synergy_passes_frontier
-    layout = Layout(levels, settings.node_count, parties, kinds, shared, far, bargained, factored=not bargained)
+    layout = Layout(
+        levels, settings.node_count, parties, kinds, shared, far, settings.interpolated, bargained, not bargained
+    )
 
     by_source = np.argsort(lattice.advanced[:, 0], kind="stable")
     sorted_rows = np.append(np.arange(states), states + np.argsort(by_source))

@@ -1,8 +1,11 @@
 """One solve by the kernel, with NumPy arrays in and out."""
 
+from typing import Literal, NamedTuple
+
 import jax
 import numpy as np
 
+from bayesmerge.games.consolidation.frontier import highest_term
 from bayesmerge.games.consolidation.kernel import adjoint, induction, motion
 from bayesmerge.games.consolidation.kernel.choices import CHUNK
 from bayesmerge.games.consolidation.kernel.lanes import WIDTH
@@ -13,19 +16,39 @@ from bayesmerge.games.consolidation.primitives import Payoffs, Problem, Watched
 from bayesmerge.games.consolidation.settings import ConsolidationSettings
 
 NOTHING_WATCHED = Watched(*np.zeros((3, 0), int))
-UNLIKELY_STATE, UNLIKELY_BLOCK = 1e-7, 1e-5  # see `motion.Distribution`
+UNLIKELY_STATE, UNLIKELY_BLOCK = 1e-7, 1e-5  # see `motion.Motion`
+HELD = {120: 5, 60: 3, 0: 1}  # with more than so many months to go, the months that share their middle one's choices
+Kept = Literal["all", "some", "first"]
+
+
+class Propagated(NamedTuple):
+    """The course of an industry, a row a month, and how far it strains each approximation."""
+
+    mass: np.ndarray
+    means: np.ndarray
+    flows: np.ndarray
+    extrapolated: np.ndarray  # the chance of more firms than were solved for
+    bend: np.ndarray  # as in `motion.Record`
+    drift: float  # likewise, discounted and summed over the months whose choices are held
 
 
 class CompiledSolve:
     """A solved problem. It holds its own memory, so each thread may have one.
 
+    `kept` says which months' values are kept: "all", or only the "first". With "some", there are enough for
+    `propagate`, which then holds choices for a few months at a time.
+
     Attributes:
         gains: As from `recursion.backward_induction`, at the points `watched`, for the outcomes that are possible.
-        values: Likewise, if the solve was `taped` and covers every state.
+        values: Likewise, in the months that were kept and the states that were solved for.
     """
 
     def __init__(
-        self, settings: ConsolidationSettings, problem: Problem, watched: Watched = NOTHING_WATCHED, taped: bool = True
+        self,
+        settings: ConsolidationSettings,
+        problem: Problem,
+        watched: Watched = NOTHING_WATCHED,
+        kept: Kept = "all",
     ) -> None:
         self._payoffs = payoffs = Payoffs(*(np.array(one, float) for one in problem.payoffs))
         (months, nodes), (states, slots) = payoffs.scale.shape, payoffs.profit.shape
@@ -38,19 +61,21 @@ class CompiledSolve:
             table=self._zeros(states + len(tables.advanced), self._layout.row_slots),
             powers=self._zeros(tables.first_power[-1]),
             fallen=self._zeros(states, slots),
-            chosen=np.zeros(states + 1, np.int64),
             gains=aligned(CHUNK, outcomes, WIDTH),
             weights=aligned(CHUNK, outcomes, 2, WIDTH),
             totals=aligned(CHUNK + 1, slots, WIDTH),
             idle=aligned(CHUNK, slots, WIDTH),
         )
-        self.values = aligned(months if taped else 2, states, slots, nodes, cleared=False)
-        first_rows = np.arange(months, dtype=np.int64) % len(self.values) * states
-        self._tape = induction.Tape(self.values.reshape(-1, slots, nodes), first_rows)
+        month = np.arange(months, dtype=np.int64)
+        self._weighed = _middle_months(months, int(inputs.horizon)) if kept == "some" else month
+        keep = (month == 0) | (np.isin(month, self._weighed + 1) & (kept != "first"))
+        rows = np.where(keep, np.cumsum(keep) - 1, keep.sum() + month % 2)
+        self.values = aligned(rows.max() + 1, states, slots, nodes, cleared=False)
+        self._tape = induction.Tape(self.values.reshape(-1, slots, nodes), rows * states)
         self._points = self._at(watched.month, watched.state)
         for factored in [True] * self._layout.factored + [False]:
             self._layout = self._layout._replace(factored=factored)
-            self.values[inputs.horizon if taped else 0 :] = 0
+            self.values[np.unique(rows[inputs.horizon :])] = 0
             induction.backward_induction(self._layout, self._work, self._tape, self._points)
             if np.isfinite(self.values[0, : tables.first_state[inputs.most_firms[0] + 1]]).all():
                 break
@@ -88,27 +113,50 @@ class CompiledSolve:
             depreciation=pulls.depreciation.sum(),
         )
 
-    def propagate(self, inflow: np.ndarray, first_state: int) -> tuple[np.ndarray, np.ndarray]:
+    def propagate(self, inflow: np.ndarray, first_state: int, columns: np.ndarray | None = None) -> Propagated:
         """As `recursion.propagate`; `inflow` may leave out the last months and the last states.
 
-        If the solve left out some numbers of firms, this too leaves out moves that have next to no chance.
+        With `columns` (states, nodes, columns), the mass is given only for the states before `first_state`, and the
+        means are over the rest. If the solve left out some numbers of firms, this too leaves out moves that have next
+        to no chance.
         """
-        tables, mass = self._work.tables, self._zeros(*self.values.shape[:2])
-        mass[: inflow.shape[0], : inflow.shape[1]] = inflow
-        most_inflow = np.zeros(len(mass), np.int64)
+        tables, (months, nodes), states = self._work.tables, self._payoffs.scale.shape, len(self._payoffs.profit)
+        shown, columns = (states, np.zeros((states, nodes, 1))) if columns is None else (first_state, columns)
+        most_inflow = np.zeros(months, np.int64)
         most_inflow[: len(inflow)] = (inflow.any(-1) * self._firms(np.arange(inflow.shape[1]))).max(1, initial=0)
-        reduced = self._work.inputs.most_firms.min() < tables.max_firms
-        found = motion.Distribution(
-            mass=mass.reshape(-1, 1, self._layout.nodes),
-            flows=self._zeros(len(mass), *self._payoffs.odds.shape),
-            moved=aligned(*self._work.table.shape),
+        given = motion.Motion(
+            inflow=inflow.reshape(-1, nodes),
+            inflow_states=np.int64(inflow.shape[1]),
+            inflow_months=np.int64(len(inflow)),
             most_inflow=most_inflow,
-            unlikely_state=UNLIKELY_STATE * reduced,
+            fewest_firms=np.searchsorted(tables.first_state, first_state).astype(np.int64),
+            weighed=self._weighed,
+            unlikely_state=UNLIKELY_STATE * (self._work.inputs.most_firms.min() < tables.max_firms),
             unlikely_block=UNLIKELY_BLOCK,
+            columns=aligned(states, columns.shape[2], nodes, cleared=False),
+            highest_term=highest_term(nodes),
+            chances=self._zeros(states, len(self._layout.sides)),
+            mass=self._zeros(states, 1),
+            moved=aligned(*self._work.table.shape),
         )
-        fewest_firms = np.searchsorted(tables.first_state, first_state).astype(np.int64)
-        motion.propagate(self._layout, self._work, self._tape, found, fewest_firms)
-        return mass, found.flows.sum(-1)
+        given.columns[:] = columns.swapaxes(1, 2)
+        record = motion.Record(
+            mass=self._zeros(months * shown),
+            shown_states=np.int64(shown),
+            means=self._zeros(months, columns.shape[2]),
+            extrapolated=self._zeros(months),
+            flows=self._zeros(months, *self._payoffs.odds.shape),
+            bend=self._zeros(months),
+            drift=self._zeros(months),
+        )
+        motion.propagate(self._layout, self._work, self._tape, given, record)
+        means, extrapolated, flows, bend, drift = (one.sum(-1) for one in record[2:])
+        last_weighed = np.maximum.accumulate(np.arange(months) * (bend != 0))
+        held = np.bincount(self._weighed[: self._work.inputs.horizon], minlength=months)[self._weighed] > 1
+        drift = (abs(drift) * held * tables.discount ** np.arange(months))[1:].sum()
+        return Propagated(
+            record.mass.reshape(months, shown, nodes), means, flows, extrapolated, bend[last_weighed], drift
+        )
 
     def options(self, month: int, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In a month before the last, the states' gains as in `gains`, and their values if nothing happens."""
@@ -127,3 +175,12 @@ class CompiledSolve:
 
     def _zeros(self, *shape: int) -> np.ndarray:
         return aligned(*shape, self._layout.nodes)
+
+
+def _middle_months(months: int, horizon: int) -> np.ndarray:
+    """Choices change slowly while the end is far off, and the errors on either side of a middle month cancel."""
+    middles: list[int] = []
+    while len(middles) < horizon:
+        held = next(held for far, held in HELD.items() if horizon - len(middles) > far)
+        middles += [len(middles) + held // 2] * held
+    return np.pad(np.array(middles, np.int64), (0, months - horizon))

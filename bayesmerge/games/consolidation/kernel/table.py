@@ -3,7 +3,7 @@
 The *pull* on a quantity is the derivative of the final result with respect to it; `on_x` is the pull on `x`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from bayesmerge.games.consolidation.kernel.lanes import (
@@ -28,7 +28,6 @@ class Work(NamedTuple):
     table: Any  # (rows, slots of a row, nodes)
     powers: Any  # (rows, nodes) exponentials of values
     fallen: Any  # (states, slots, nodes) discounted values after depreciation, before the frontier's step
-    chosen: Any  # (states + 1,) those of a block that are weighed
     gains: Any  # (CHUNK, outcomes, WIDTH) this and the rest are as `Choices` reads them
     weights: Any  # (CHUNK, outcomes, 2, WIDTH)
     totals: Any  # (CHUNK + 1, slots, WIDTH)
@@ -65,19 +64,33 @@ def _advanced_rows(layout: Layout, work: Work, firms: Any) -> Iterator[tuple[Val
         yield tables.states + index, source, matrix, list(layout.slots) if layout.shared_frontier else views
 
 
-def _times(layout: Layout, columns: Array, matrix: Any, vectors: Array, row: Any, slots: Sequence[Any]) -> list[Cell]:
+def _stepped(layout: Layout) -> Iterable[Any]:
+    """The nodes that one step of the frontier links to the current lanes."""
+    return each_node(layout.nodes, None if layout.interpolated else 1)
+
+
+def _advanced(layout: Layout) -> Iterable[Any]:
+    """Those that any matrix of `Payoffs.advance` does."""
+    return each_node(layout.nodes) if layout.far_landings else _stepped(layout)
+
+
+def _times(
+    nodes: Iterable[Any], columns: Array, matrix: Any, vectors: Array, row: Any, slots: Sequence[Any]
+) -> list[Cell]:
     """A matrix times some vectors of a row, in the current lanes. Given the matrix's rows, it is the transpose."""
     totals = [Cell() for _ in slots]
-    for node in each_node(layout.nodes):
+    for node in nodes:
         column = columns[matrix, node]
         for total, slot in zip(totals, slots, strict=True):
             total += column * vectors[row, slot, node]
     return totals
 
 
-def _pull_matrix(layout: Layout, on_rows: Array, matrix: Any, values: Sequence[Value], on: Array, row: Any) -> None:
+def _pull_matrix(
+    nodes: Iterable[Any], on_rows: Array, matrix: Any, values: Sequence[Value], on: Array, row: Any
+) -> None:
     """Add the pull on a matrix that took `values` to a row, whose pull is in `on`."""
-    for node in each_node(layout.nodes):
+    for node in nodes:
         on_rows[matrix, node] += sum(value * on[row, slot, node] for slot, value in enumerate(values))
 
 
@@ -111,11 +124,13 @@ def fill(layout: Layout, work: Work, later: Array, month: Value, firms: Any) -> 
             depreciate(state, work.fallen)
         for state in block(work, firms):
             for _ in each_group(layout.nodes):
-                for slot, value in enumerate(_times(layout, inputs.carry_columns, month, work.fallen, state, slots)):
+                stepped = _times(_stepped(layout), inputs.carry_columns, month, work.fallen, state, slots)
+                for slot, value in enumerate(stepped):
                     table[state, slot] = value
     for row, source, matrix, views in _advanced_rows(layout, work, firms):
         for _ in each_group(layout.nodes):
-            for slot, value in enumerate(_times(layout, inputs.advance_columns, matrix, table, source, views)):
+            advanced = _times(_advanced(layout), inputs.advance_columns, matrix, table, source, views)
+            for slot, value in enumerate(advanced):
                 table[row, slot] = value
 
 
@@ -124,15 +139,16 @@ def pull_fill(layout: Layout, work: Work, pulls: Pulls, later: Array, month: Val
     inputs, discount, slots = work.inputs, work.tables.discount, layout.slots
     for row, source, matrix, views in _advanced_rows(layout, work, firms):
         for _ in each_group(layout.nodes):
-            pulled = _times(layout, inputs.advance_rows, matrix, pulls.table, row, range(len(views)))
+            pulled = _times(_advanced(layout), inputs.advance_rows, matrix, pulls.table, row, range(len(views)))
             if layout.far_landings:
                 values = [work.table[source, view] for view in views]
-                _pull_matrix(layout, pulls.advance_rows, matrix, values, pulls.table, row)
+                _pull_matrix(_advanced(layout), pulls.advance_rows, matrix, values, pulls.table, row)
             for view, pull in zip(views, pulled, strict=True):
                 pulls.table[source, view] += pull
         _clear(layout, pulls.table, row, range(len(views)))
     for state in _uncarry(layout, work, pulls.table, pulls.fallen, slots, month, firms):
-        _pull_matrix(layout, pulls.carry_rows, month, [work.fallen[state, slot] for slot in slots], pulls.table, state)
+        fallen = [work.fallen[state, slot] for slot in slots]
+        _pull_matrix(_stepped(layout), pulls.carry_rows, month, fallen, pulls.table, state)
     for _ in each_group(layout.nodes):
         on_rate = Cell()
         for state in block(work, firms):
@@ -150,14 +166,14 @@ def land(layout: Layout, work: Work, moved: Array, arrived: Array, month: Value,
     """
     for row, source, matrix, _ in _advanced_rows(layout, work, firms):
         for _ in each_group(layout.nodes):
-            moved[source, 0] += _times(layout, work.inputs.advance_rows, matrix, moved, row, [0])[0]
+            moved[source, 0] += _times(_advanced(layout), work.inputs.advance_rows, matrix, moved, row, [0])[0]
         _clear(layout, moved, row, [0])
     for _ in _uncarry(layout, work, moved, work.fallen, [0], month, firms):
         pass
     for state in block(work, firms):
         for _ in each_group(layout.nodes):
             (rise,) = _rises(layout, work, work.fallen, [0], state)
-            arrived[state, 0] += work.fallen[state, 0] + work.inputs.depreciation * rise
+            arrived[state, 0] = work.fallen[state, 0] + work.inputs.depreciation * rise
 
 
 def _uncarry(
@@ -173,7 +189,7 @@ def _uncarry(
     with when(carried > 0):
         for state in block(work, firms):
             for _ in each_group(layout.nodes):
-                pulled = _times(layout, work.inputs.carry_rows, month, source, state, slots)
+                pulled = _times(_stepped(layout), work.inputs.carry_rows, month, source, state, slots)
                 yield state
                 for slot, pull in zip(slots, pulled, strict=True):
                     target[state, slot] = pull

@@ -13,8 +13,9 @@ from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.model import observe
 from bayesmerge.games.consolidation.paper.units import FITTED, Fitted
 from bayesmerge.games.consolidation.policies import MergerPolicy
+from bayesmerge.games.consolidation.resolution import resolve
 from bayesmerge.games.consolidation.settings import MONTHS_A_YEAR, ConsolidationSettings
-from bayesmerge.games.consolidation.welfare import COUNTS, SURPLUSES, evaluate
+from bayesmerge.games.consolidation.welfare import COUNTS, SURPLUSES
 from bayesmerge.games.protocol import Parameters
 
 THRESHOLDS = range(1, 7)
@@ -72,7 +73,7 @@ def summary(
 ) -> Outcomes:
     """The outcomes and Table 7's readings of the paths; NaN if the solve failed."""
     values = {name: np.float64(value) for name, value in {**parameters, **fitted.parameters()}.items()}
-    result = jax.device_get(evaluate(settings, values, fitted.history(settings, history, policy), policy))
+    result = jax.device_get(resolve(settings, values, fitted.history(settings, history, policy), policy).evaluation)
     split = max(int(np.sum(history.market.months // MONTHS_A_YEAR <= settings.split_year)) - 1, 0)
     found = fitted.reported(dict(result.outcomes))
     for name in ("firms", "frontier"):

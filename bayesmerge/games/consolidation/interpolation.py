@@ -1,0 +1,52 @@
+"""Whether a solve's own results show that its frontier nodes were enough."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesmerge.games.consolidation.data import History
+from bayesmerge.games.consolidation.frontier import lagrange
+from bayesmerge.games.consolidation.policies import MergerPolicy
+from bayesmerge.games.consolidation.primitives import remaining_size
+from bayesmerge.games.consolidation.settings import ConsolidationSettings
+from bayesmerge.games.protocol import Parameters
+from bayesmerge.markets.cournot_isoelastic import consumer_surplus
+
+MOST_WEIGHT = 3.0  # the sizes of the nodes' weights, summed; it is near one unless the frontier leaves their span
+MOST_SURPLUS_ERROR = 2e-3  # as a share
+MOST_BEND = 0.04  # logit scales; with more, choices turn too sharply between the nodes
+
+
+def interpolation_holds(
+    settings: ConsolidationSettings,
+    parameters: Parameters,
+    history: History,
+    policy: MergerPolicy,
+    mean: Array,
+    spread: Array,
+    bend: Array,
+) -> Array:
+    """The frontier is taken as normal, with a mean and a spread in each month. `bend` is as in `equilibrium.Course`.
+
+    Each limit above is on a mean over the months, which count by the present value of their revenue.
+    """
+    market, nodes = history.market, history.reduction.wide.nodes[0]
+    worth = (
+        settings.monthly_discount ** np.arange(len(mean)) * market.revenue * remaining_size(settings, market, policy)
+    )
+    scores, chances = np.polynomial.hermite_e.hermegauss(9)
+    frontiers, chances = jnp.maximum(mean[:, None] + spread[:, None] * scores, nodes[0]), chances / chances.sum()
+    weights = chances @ lagrange(nodes, frontiers[..., None])
+
+    def surplus(frontier: Any) -> Array:
+        """Roughly: a month's revenue, and what cheaper goods have added."""
+        return 1 + consumer_surplus(-settings.frontier_step * (frontier - nodes[0]), 0.0, parameters["elasticity"])
+
+    exact = surplus(frontiers) @ chances
+    return (
+        (worth @ jnp.abs(weights).sum(1) <= MOST_WEIGHT * worth.sum())
+        & (worth @ jnp.abs(weights @ surplus(nodes) - exact) <= MOST_SURPLUS_ERROR * (worth @ exact))
+        & (worth @ bend <= MOST_BEND * worth.sum())
+    )

@@ -1,0 +1,79 @@
+"""Welfare on as many frontier nodes as it needs.
+
+A few nodes serve only while the frontier stays near them and choices are smooth in it. That depends on the parameters
+and the policy, so each solve is checked, and one that fails is repeated on a finer grid.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import nullcontext
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from bayesmerge.games.consolidation import welfare
+from bayesmerge.games.consolidation.data import History
+from bayesmerge.games.consolidation.frontier import fixed_grid, weights_at
+from bayesmerge.games.consolidation.lattice import space_of
+from bayesmerge.games.consolidation.policies import MergerPolicy
+from bayesmerge.games.consolidation.settings import HIGHEST_FRONTIER, ConsolidationSettings
+from bayesmerge.games.protocol import Evaluation, Parameters
+
+LARGEST_SOLVE, _LARGE_SOLVE = 2.5e9, 5e8  # bytes of values
+_ONE_LARGE_SOLVE = threading.Lock()
+
+
+class Resolved(NamedTuple):
+    """An evaluation, with the settings and the history that gave it. It has not converged if no grid would do."""
+
+    settings: ConsolidationSettings
+    history: History
+    evaluation: Evaluation
+
+
+def resolve(
+    settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
+) -> Resolved:
+    """On the first grid that passes its check. Traced code gets the study's own, and the verdict on it."""
+    result = welfare.evaluate(settings, parameters, history, policy)
+    if not settings.interpolated or isinstance(result.converged, jax.core.Tracer) or result.converged:
+        return Resolved(settings, history, result)
+    frontier, rise = np.asarray(history.frontier), _rise(result)
+    for nodes, top, span in _choices(settings, rise if rise < 2 * HIGHEST_FRONTIER else HIGHEST_FRONTIER / 2):
+        finer = settings.model_copy(update={"frontier_nodes": nodes, "frontier_levels": top})
+        if solve_bytes(finer, history) > LARGEST_SOLVE:
+            continue
+        wide = fixed_grid(finer, frontier, span)
+        start = weights_at(finer, wide.nodes[0], frontier[0])
+        regridded = history._replace(reduction=history.reduction._replace(wide=wide, start_weights=start))
+        with _ONE_LARGE_SOLVE if solve_bytes(finer, history) > _LARGE_SOLVE else nullcontext():
+            found = jax.block_until_ready(welfare.evaluate(finer, parameters, regridded, policy))
+        # A polynomial has no top, and policies solved with and without one must be comparable.
+        topless = finer.interpolated or top == HIGHEST_FRONTIER or frontier[0] + _reach(_rise(found)) <= top
+        if found.converged and topless:
+            return Resolved(finer, regridded, found)
+    return Resolved(settings, history, result)
+
+
+def solve_bytes(settings: ConsolidationSettings, history: History) -> int:
+    """The size of all months' values."""
+    return 8 * len(history.states) * len(space_of(settings).position) * (settings.levels + 1) * settings.node_count
+
+
+def _choices(settings: ConsolidationSettings, rise: float) -> Iterator[tuple[int, int, float]]:
+    """Nodes, top and span, the cheapest first."""
+    yield settings.frontier_nodes, settings.frontier_levels, rise + np.sqrt(rise)
+    yield 8, settings.frontier_levels, _reach(rise)
+    for top in sorted({settings.frontier_levels, HIGHEST_FRONTIER}):
+        yield HIGHEST_FRONTIER, top, 0.0
+
+
+def _rise(result: Evaluation) -> float:
+    """The frontier's expected rise, in steps. After a failed solve it is only a guess, or NaN."""
+    return float(np.ptp(np.asarray(result.paths["frontier"])))
+
+
+def _reach(rise: float) -> float:
+    """Steps come about as Poisson events do, and few histories go further than this."""
+    return float(rise + 3 * np.sqrt(rise) + 2)
