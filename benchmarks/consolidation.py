@@ -5,7 +5,7 @@ python benchmarks/consolidation.py growth          # how the cost grows with fir
 python benchmarks/consolidation.py accuracy RUN    # the reduction against the full solve, across a posterior
 python benchmarks/consolidation.py samplers        # the surrogate's posterior against NUTS on the solver
 python benchmarks/consolidation.py modes [NAME..]  # each specification and reading at its posterior mode
-python benchmarks/consolidation.py recovery        # a fit to states simulated at the reference fit's medians
+python benchmarks/consolidation.py recovery [N]    # fits to states simulated at the reference fit's medians
 python benchmarks/consolidation.py fitted          # the factors that `replicate` fits to the paper's baseline
 
 RUN is a folder from `bayesmerge run hdd`.
@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 from timing import timed
 
 import bayesmerge as bm
-from bayesmerge.games.consolidation import MergerPolicy
+from bayesmerge.games.consolidation import ConsolidationGame, MergerPolicy
 from bayesmerge.games.consolidation.kernel.solve import CompiledSolve
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.paper.replicate import summary
@@ -102,21 +102,27 @@ def accuracy(run):
         for theta in draws[chosen]
     ]
     print(f"log-likelihood error at {len(errors)} draws: median {np.median(errors):.1e}, largest {max(errors):.1e}")
-    changes = {}
-    for label, (one, own) in {"interpolated": (STUDY.game, STUDY.data), "full": (game, data)}.items():
-        found = {n: one.evaluate(STUDY.values, own, MergerPolicy(n)).outcomes for n in (1, 3, 6)}
-        changes[label] = {
-            (name, n): float(found[n][name] - found[3][name]) for name in ("total_surplus", "mergers") for n in (1, 6)
-        }
-    print("changes from threshold 3 at the point values", pd.DataFrame(changes), sep="\n")
+    # The polynomial has no top, and some draws take the frontier past the study's.
+    topless = ConsolidationGame(STUDY.game.settings.model_copy(update={"frontier_levels": 64})).unreduced(STUDY.data)
+    rows = []
+    for theta in draws[np.linspace(0, len(draws) - 1, 12).astype(int)]:
+        ours, full = (
+            np.array(
+                [one.evaluate(RESOLVED.values_at(theta), own, MergerPolicy(n))[0]["total_surplus"] for n in (3, 1, 6)]
+            )
+            for one, own in ((STUDY.game, STUDY.data), topless)
+        )
+        rows.append(100 * np.abs([ours[0] / full[0] - 1, *(ours[1:] / ours[0] - full[1:] / full[0])]))
+    errors = pd.DataFrame(rows, columns=["level", "change under threshold 1", "under 6"]).agg(["median", "max"])
+    print("errors in total surplus at 12 draws, in percent", errors, sep="\n")
 
 
-def simulated_study(values):
+def simulated_study(values, seed=0):
     """Seven firms over the real history's months, with their mergers known. Revenue for each firm is as in `hdd`."""
     small = {"max_firms": 7, "revenue": 0.55, "sampler.mode_starts": 0}
     still = STUDY.table[["month"]].assign(level1=3, level2=2, level3=1, level4=1, frontier=1, event="")
     still.loc[still.index[1:], "level1"], still.loc[still.index[0], "event"] = 2, "merge"
-    return bm.load("hdd", bm.load("hdd", still, small).simulate(seed=0, **values), small)._resolved
+    return bm.load("hdd", bm.load("hdd", still, small).simulate(seed=seed, **values), small)._resolved
 
 
 def posterior_of(study, seed, **options):
@@ -124,13 +130,16 @@ def posterior_of(study, seed, **options):
     return sample(posterior, peaks, study.spec.sampler.model_copy(update=options), seed, Runner())
 
 
-def recovery():
-    truth = bm.open_fit(REFERENCE).draws.median()
-    study = simulated_study(truth.to_dict())
-    theta = posterior_of(study, 0).theta
-    draws = pd.DataFrame(np.concatenate(theta), columns=study.free)
-    table = draws.quantile([0.025, 0.5, 0.975]).T.assign(truth=truth, share_below=(draws < truth).mean())
-    print(table.assign(r_hat=mixing(theta)[0], data_kind="simulated").round(3).to_string())
+def recovery(histories=5):
+    truth, misses = bm.open_fit(REFERENCE).draws.median(), 0
+    for seed in range(int(histories)):
+        study = simulated_study(truth.to_dict(), seed)
+        theta = posterior_of(study, 0).theta
+        draws = pd.DataFrame(np.concatenate(theta), columns=study.free)
+        table = draws.quantile([0.025, 0.5, 0.975]).T.assign(truth=truth, share_below=(draws < truth).mean())
+        print(table.assign(r_hat=mixing(theta)[0], data_kind="simulated").round(3).to_string(), flush=True)
+        misses += (~table["truth"].between(table[0.025], table[0.975])).sum()
+    print(f"{misses} of {int(histories) * len(truth)} intervals miss the truth")
 
 
 def modes(*names):
