@@ -45,7 +45,7 @@ def exact(game, values, data, policy):
     for top in (32, 64):
         full, own = ConsolidationGame(game.settings.model_copy(update={"frontier_levels": top})).unreduced(data)
         found = full.evaluate(values, own, policy)
-        if found.paths["frontier"][-1] < 19:
+        if found.paths["frontier"][-1] < 23:
             break
     return found
 

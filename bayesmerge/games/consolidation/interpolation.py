@@ -14,7 +14,7 @@ from bayesmerge.games.consolidation.settings import ConsolidationSettings
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.markets.cournot_isoelastic import consumer_surplus
 
-MOST_WEIGHT = 3.0  # the sizes of the nodes' weights, summed; it is near one unless the frontier leaves their span
+MOST_WEIGHT = 2.0  # the sizes of the nodes' weights, summed; it is near one unless the frontier leaves their span
 MOST_SURPLUS_ERROR = 2e-3  # as a share
 MOST_BEND = 0.04  # logit scales; with more, choices turn too sharply between the nodes
 

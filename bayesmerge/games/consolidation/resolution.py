@@ -50,8 +50,8 @@ def resolve(
         with _ONE_LARGE_SOLVE if solve_bytes(finer, history) > _LARGE_SOLVE else nullcontext():
             found = jax.block_until_ready(welfare.evaluate(finer, parameters, regridded, policy))
         # A polynomial has no top, and policies solved with and without one must be comparable.
-        topless = finer.interpolated or top == HIGHEST_FRONTIER or frontier[0] + _reach(_rise(found)) <= top
-        if found.converged and topless:
+        clear = frontier[0] + _rise(found) + 2 * np.sqrt(_rise(found)) <= top
+        if found.converged and (clear or finer.interpolated or settings.frontier_levels == HIGHEST_FRONTIER):
             return Resolved(finer, regridded, found)
     return Resolved(settings, history, result)
 
@@ -62,9 +62,9 @@ def solve_bytes(settings: ConsolidationSettings, history: History) -> int:
 
 
 def _choices(settings: ConsolidationSettings, rise: float) -> Iterator[tuple[int, int, float]]:
-    """Nodes, top and span, the cheapest first."""
+    """Nodes, top and span, the cheapest first. Steps come about as Poisson events do, so their spread is a root."""
     yield settings.frontier_nodes, settings.frontier_levels, rise + np.sqrt(rise)
-    yield 8, settings.frontier_levels, _reach(rise)
+    yield 8, settings.frontier_levels, rise + 3 * np.sqrt(rise) + 2
     for top in sorted({settings.frontier_levels, HIGHEST_FRONTIER}):
         yield HIGHEST_FRONTIER, top, 0.0
 
@@ -72,8 +72,3 @@ def _choices(settings: ConsolidationSettings, rise: float) -> Iterator[tuple[int
 def _rise(result: Evaluation) -> float:
     """The frontier's expected rise, in steps. After a failed solve it is only a guess, or NaN."""
     return float(np.ptp(np.asarray(result.paths["frontier"])))
-
-
-def _reach(rise: float) -> float:
-    """Steps come about as Poisson events do, and few histories go further than this."""
-    return float(rise + 3 * np.sqrt(rise) + 2)

@@ -34,7 +34,7 @@ class Strategies:
             if not result.converged:
                 raise SolveError(
                     "values change too sharply with the frontier to be interpolated, and a solve at every level "
-                    "overflows or is too large. Raise logit_scale, or lower frontier_step, elasticity or max_firms."
+                    "overflows, reaches the top or is too large. Raise logit_scale, or lower frontier_step."
                 )
         self._settings, self._space, self._history = settings, space_of(settings), jax.tree.map(np.asarray, history)
         self._problem = _pose(settings, self._parameters, history.market, policy, history.reduction.wide)
