@@ -49,13 +49,7 @@ def evaluate_policies(
         game, data, tuple(names), dict(zip(codes.tolist(), cases.values(), strict=True)), len(game.periods(data))
     )
     rows = np.column_stack([np.tile(codes, len(points)), np.repeat(points, len(codes), axis=0)])
-    fresh = rows[earlier["converged"].size :] if earlier else rows
-    flat = runner.rows("Welfare", _evaluate_row, job, fresh, batch=int(np.clip(len(fresh) // 40, 5, 100)))
-    shape = len(fresh) // len(codes), len(codes)
-    results = {name: values.reshape(*shape, *values.shape[1:]) for name, values in flat.items()}
-    results |= {name: np.zeros_like(results["converged"]) for name in ("followed", "moved")}
-    results["shifts"] = np.zeros_like(results["outcomes"])
-    results = concatenate([earlier, results]) if earlier else results
+    results = _with_new_points(job, rows.reshape(len(points), len(codes), -1), runner, earlier)
 
     def follow(stage: str, wanted: np.ndarray) -> None:
         """Put what following gives in place of the results (points, policies) that are `wanted`."""
@@ -99,6 +93,24 @@ def evaluate_policies(
     common = results["moved"].sum(axis=0) > _RARE * results["followed"].sum(axis=0)
     follow("Following each policy from its reference", common)
     return results
+
+
+def _with_new_points(job: _Job, rows: np.ndarray, runner: Runner, earlier: Arrays | None) -> Arrays:
+    """Results for all `rows` (points, policies, columns). Resampling repeats some points, which are solved once."""
+    known = len(earlier["converged"]) if earlier else 0
+    _, first, same = np.unique(rows[:, 0], axis=0, return_index=True, return_inverse=True)
+    source, solved = (
+        np.concatenate([np.arange(known), first[same.ravel()][known:]]),
+        np.union1d(np.arange(known), first),
+    )
+    parts = [earlier] if earlier else []
+    if len(fresh := rows[solved[known:]].reshape(-1, rows.shape[2])):
+        flat = runner.rows("Welfare", _evaluate_row, job, fresh, batch=int(np.clip(len(fresh) // 40, 5, 100)))
+        shape = len(solved) - known, rows.shape[1]
+        new = {name: values.reshape(*shape, *values.shape[1:]) for name, values in flat.items()}
+        new |= {name: np.zeros_like(new["converged"]) for name in ("followed", "moved")}
+        parts.append(new | {"shifts": np.zeros_like(new["outcomes"])})
+    return {name: values[np.searchsorted(solved, source)] for name, values in concatenate(parts).items()}
 
 
 def _might_move_an_end(change: np.ndarray, jumps: np.ndarray, followed: np.ndarray, surveyed: np.ndarray) -> bool:

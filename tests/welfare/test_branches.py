@@ -158,3 +158,24 @@ def test_every_draw_is_followed_unless_another_branch_is_rare(astray, all_follow
     welfare = welfare_of(Spread(), Push(shift=1.0), values, 0.0)
     np.testing.assert_allclose(welfare.changes().sel(policy="after")[:, 0], 101 * values, atol=1e-7)
     assert welfare.draws["followed"].sel(policy="after").all() == all_followed
+
+
+@pytest.mark.parametrize("first", [None, 3, 6])
+def test_a_draw_that_resampling_repeats_is_solved_once(first):
+    solved = []
+
+    class Counted(Cubic):
+        uniqueness = "so that no branch is followed"
+
+        def evaluate(self, parameters, data, policy, anchor):
+            solved.append((float(parameters["a"]), float(policy.shift)))
+            return super().evaluate(parameters, data, policy, anchor)
+
+    values = [0.3, 0.1, 0.3, 0.2, 0.1, 0.05, 0.2]
+    changes = (
+        welfare_of(Counted(), Push(shift=0.1), values, 0.0, first)
+        .changes()
+        .sel(policy="after", measure="total_surplus")
+    )
+    np.testing.assert_allclose(changes, 0.1 * np.array(values), atol=1e-8)
+    assert sorted(a for a, shift in solved if shift and a) == sorted(set(values))

@@ -44,7 +44,7 @@ class Course(NamedTuple):
     """What welfare needs of an `Equilibrium`."""
 
     first_values: Array  # (states, slots, nodes)
-    means: Array  # (months, columns) of some functions of the state and the frontier
+    means: Array  # (months, columns, nodes) of some functions of the state, times the mass at each node
     flows: Array
     bend: Any = 0.0  # (months,) the size of the values' highest term in the frontier, where the industry is
 
@@ -73,11 +73,11 @@ def solve(settings: ConsolidationSettings, parameters: Parameters, history: Hist
 def expect(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy, columns: Array
 ) -> Solution:
-    """The `Course` of some `columns` (states, nodes, columns). The kernel extrapolates to unlikely numbers of firms."""
+    """The `Course` of some `columns` (states, columns). The kernel extrapolates to unlikely numbers of firms."""
     values, means, flows, bend = _played(
-        settings, parameters, history, policy, jnp.pad(columns, [(0, 0), (0, 0), (0, 1)], constant_values=1)
+        settings, parameters, history, policy, jnp.pad(columns, [(0, 0), (0, 1)], constant_values=1)
     )
-    return _verified(Course(values[0], means[:, :-1], flows, bend), values[0], means[:, -1], history, policy)
+    return _verified(Course(values[0], means[:, :-1], flows, bend), values[0], means[:, -1].sum(1), history, policy)
 
 
 def _verified(found: Any, first_values: Array, totals: Array, history: History, policy: MergerPolicy) -> Solution:
@@ -130,7 +130,7 @@ def _play_traced(
         mass, flows = mass * ~before + surprised, flows + more_flows
         bend += _bend(later, surprised)
     if columns is not None:
-        values, mass = values[:1], jnp.tensordot(mass, columns, 2)
+        values, mass = values[:1], columns.T @ mass
     return values, mass, flows, bend
 
 
@@ -177,7 +177,7 @@ def _play_kernel(
     months, nodes = payoffs.scale.shape
     shapes = (
         (months if columns is None else 1, *payoffs.profit.shape, nodes),
-        (months, *(start.shape if columns is None else columns.shape[2:])),
+        (months, *(start.shape if columns is None else (columns.shape[1], nodes))),
         (months, *payoffs.odds.shape),
         (months,),
     )

@@ -26,6 +26,7 @@ from bayesmerge.games.consolidation.strategies import Strategies
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
 from bayesmerge.numerics.solution import Solution
 from bayesmerge.tables.spec import Table
+from bayesmerge.tasks.runner import side_by_side
 
 _AGREEMENT = 0.02  # in the log-likelihood
 
@@ -133,22 +134,25 @@ class ConsolidationGame(Game):
     def approximation_errors(
         self, parameters: Parameters, data: History, policy: MergerPolicy, anchor: Any = None
     ) -> dict[str, float]:
-        def log_likelihood(game: ConsolidationGame, own: History) -> float:
-            return float(
-                sum(terms.sum() for terms in jax.device_get(_pointwise(game, parameters, own, policy)).values())
-            )
-
         # Twice the nodes are far quicker than every level, and as good a witness where they agree.
         finer, finer_data = self.unreduced(data, 8 if self.settings.frontier_nodes == 4 else HIGHEST_FRONTIER)
-        used = log_likelihood(self, data)
-        if not (error := abs(used - log_likelihood(finer, finer_data))) < _AGREEMENT:
-            error = abs(used - log_likelihood(*self.unreduced(data)))
-        errors = {"log_likelihood": error}
-        if resolution.solve_bytes(finer.settings, data) <= resolution.LARGEST_SOLVE:
-            pair = (self, data), (finer, finer_data)
-            reduced, full = (game.evaluate(parameters, own, policy).outcomes["total_surplus"] for game, own in pair)
-            errors["total_surplus_share"] = abs(float(reduced / full - 1))
-        return errors
+        pair = (self, data), (finer, finer_data)
+
+        def in_likelihood() -> dict[str, float]:
+            used, better = (float(_log_likelihood(game, parameters, own, policy)) for game, own in pair)
+            if not abs(used - better) < _AGREEMENT:
+                full, all_data = self.unreduced(data)
+                better = float(_log_likelihood(full, parameters, all_data, policy))
+            return {"log_likelihood": abs(used - better)}
+
+        def in_welfare() -> dict[str, float]:
+            if resolution.solve_bytes(finer.settings, data) > resolution.LARGEST_SOLVE:
+                return {}
+            used, better = (game.evaluate(parameters, own, policy).outcomes["total_surplus"] for game, own in pair)
+            return {"total_surplus_share": abs(float(used / better - 1))}
+
+        first, second = side_by_side(lambda measure: measure(), (in_likelihood, in_welfare))
+        return first | second
 
     def exhibits(
         self, parameters: Parameters, data: History, draws: Mapping[str, np.ndarray], scenarios: Mapping[str, Scenario]
@@ -168,5 +172,5 @@ _possible = jax.jit(model.possible, static_argnums=0)
 
 
 @partial(jax.jit, static_argnums=0)
-def _pointwise(game: ConsolidationGame, parameters: Parameters, data: History, policy: MergerPolicy) -> dict[str, Any]:
-    return game.observe(parameters, data, policy).pointwise()
+def _log_likelihood(game: ConsolidationGame, parameters: Parameters, data: History, policy: MergerPolicy) -> Any:
+    return sum(terms.sum() for terms in game.observe(parameters, data, policy).pointwise().values())

@@ -24,19 +24,21 @@ def interpolation_holds(
     parameters: Parameters,
     history: History,
     policy: MergerPolicy,
-    mean: Array,
-    spread: Array,
+    weights: Array,
     bend: Array,
 ) -> Array:
-    """The frontier is taken as normal, with a mean and a spread in each month. `bend` is as in `equilibrium.Course`.
+    """`weights` (months, nodes) stand for the frontier's distribution, and `bend` is as in `equilibrium.Course`.
 
     Each limit above is on a mean over the months, which count by the present value of their revenue.
     """
     market, nodes = history.market, history.reduction.wide.nodes[0]
     worth = (
-        settings.monthly_discount ** np.arange(len(mean)) * market.revenue * remaining_size(settings, market, policy)
+        settings.monthly_discount ** np.arange(len(weights)) * market.revenue * remaining_size(settings, market, policy)
     )
     scores, chances = np.polynomial.hermite_e.hermegauss(9)
+    # A normal frontier with the same mean and variance shows what the polynomial misses.
+    mean = weights @ nodes
+    spread = jnp.sqrt(jnp.abs(weights @ nodes**2 - mean**2))
     frontiers, chances = jnp.maximum(mean[:, None] + spread[:, None] * scores, nodes[0]), chances / chances.sum()
     weights = chances @ lagrange(nodes, frontiers[..., None])
 

@@ -25,7 +25,7 @@ from bayesmerge.games.protocol import Evaluation, Parameters
 from bayesmerge.markets.cournot_isoelastic import consumer_surplus
 
 SURPLUSES = ("consumer_surplus", "producer_surplus", "total_surplus")
-_BY_STATE = ("consumers", "producers", "frontier", "squared_frontier", "hhi")
+_BY_STATE = ("any", "active", "consumers", "producers", "hhi")
 COUNTS = {"mergers": MERGERS, "innovations": ("innovate", "innovate_merge"), "exits": ("exit",), "entries": ("enter",)}
 MEASURES = {
     "consumer_surplus": "Consumer surplus (present value)",
@@ -51,11 +51,10 @@ def evaluate(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
 ) -> Evaluation:
     """Solve and measure. It has not converged if the frontier's nodes are too few; see `resolution.py`."""
-    course, residual, converged = expect(settings, parameters, history, policy, _columns(settings, parameters, history))
+    course, residual, converged = expect(settings, parameters, history, policy, _columns(settings, parameters))
     if settings.interpolated:
-        mean, square = (course.means[:, _BY_STATE.index(name)] for name in ("frontier", "squared_frontier"))
-        spread = jnp.sqrt(jnp.abs(square - mean**2))
-        converged &= interpolation_holds(settings, parameters, history, policy, mean, spread, course.bend)
+        weights = course.means[:, _BY_STATE.index("any")]
+        converged &= interpolation_holds(settings, parameters, history, policy, weights, course.bend)
     return Evaluation(*_measure(settings, parameters, history, policy, course), residual, converged)
 
 
@@ -63,29 +62,41 @@ def measure(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy, found: Equilibrium
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The outcomes and the monthly paths. Present values are as of the first month. No firms, no surplus."""
-    means = jnp.tensordot(found.mass, _columns(settings, parameters, history), 2)
+    means = _columns(settings, parameters).T @ found.mass
     return _measure(settings, parameters, history, policy, Course(found.values[0], means, found.flows))
 
 
-def _columns(settings: ConsolidationSettings, parameters: Parameters, history: History) -> Array:
-    """Each of `_BY_STATE`, then the firms at each level (states, nodes, columns)."""
-    nodes, elasticity = history.reduction.wide.nodes[0], parameters["elasticity"]
+def _columns(settings: ConsolidationSettings, parameters: Parameters) -> Array:
+    """Each of `_BY_STATE` at a frontier cost of one, then the firms at each level (states, columns)."""
+    elasticity = parameters["elasticity"]
     counts, spot = space_of(settings).lattice.counts[:, : settings.levels], spot_market(settings, elasticity)
+    by_state = {
+        "any": np.ones(len(counts)),
+        "active": counts.any(1),
+        "consumers": consumer_surplus(jnp.log(spot.price), 0.0, elasticity),
+        "producers": (counts * spot.profits).sum(1),
+        "hhi": concentration(settings, spot.shares),
+    }
+    return jnp.column_stack([*(by_state[name] for name in _BY_STATE), counts])
+
+
+def _expected(
+    settings: ConsolidationSettings, parameters: Parameters, history: History, means: Array
+) -> dict[str, Array]:
+    """Each month's surpluses for a unit of revenue, its frontier and its HHI."""
+    nodes, elasticity = history.reduction.wide.nodes[0], parameters["elasticity"]
+    by_node = dict(zip(_BY_STATE, means.swapaxes(0, 1), strict=False))
 
     # Demand has a constant elasticity, so the frontier scales each state's surplus and adds the area above its cost.
     log_cost = log_frontier_cost(settings, nodes)
     log_choke = np.log(settings.choke_price) + log_frontier_cost(settings, history.frontier[0])
-    cheapness, active, same = jnp.exp((1 - elasticity) * log_cost), counts.sum(1) > 0, jnp.ones_like(nodes)
-    above_cost = consumer_surplus(log_cost, log_choke, elasticity)
-    by_state = {
-        "consumers": consumer_surplus(jnp.log(spot.price), 0.0, elasticity)[:, None] * cheapness
-        + active[:, None] * above_cost,
-        "producers": (counts * spot.profits).sum(1)[:, None] * cheapness,
-        "frontier": np.ones((len(counts), 1)) * nodes,
-        "squared_frontier": np.ones((len(counts), 1)) * nodes**2,
-        "hhi": concentration(settings, spot.shares)[:, None] * same,
+    cheapness, above_cost = jnp.exp((1 - elasticity) * log_cost), consumer_surplus(log_cost, log_choke, elasticity)
+    return {
+        "consumers": by_node["consumers"] @ cheapness + by_node["active"] @ above_cost,
+        "producers": by_node["producers"] @ cheapness,
+        "frontier": by_node["any"] @ nodes,
+        "hhi": by_node["hhi"].sum(1),
     }
-    return jnp.concatenate([jnp.stack([by_state[name] for name in _BY_STATE], -1), counts[:, None] * same[:, None]], -1)
 
 
 def _measure(
@@ -93,7 +104,7 @@ def _measure(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     (lattice, moves, _), market = space_of(settings), history.market
     month, size = jnp.arange(len(market.months)), remaining_size(settings, market, policy)
-    expected, firms = dict(zip(_BY_STATE, found.means.T, strict=False)), found.means[:, len(_BY_STATE) :]
+    expected, firms = _expected(settings, parameters, history, found.means), found.means[:, len(_BY_STATE) :].sum(2)
     made = found.flows[:, moves.outcome, moves.side] * move_shares(settings, parameters)
 
     discount = settings.monthly_discount**month

@@ -32,7 +32,7 @@ class Motion(NamedTuple):
     weighed: Any  # (months,) the month whose choices are made in each
     unlikely_state: Any  # the mass below which nobody moves in a state, until more has gathered
     unlikely_block: Any  # the mass below which a number of firms that was not solved for is not followed
-    columns: Any  # (states, columns, nodes)
+    columns: Any  # (states, columns)
     highest_term: Any  # (nodes,) as in `frontier.py`
     chances: Any  # (states, sides, nodes) in the month that was last weighed
     mass: Any  # (states, 1, nodes) It is in a first slot, so that the table's transposes apply to it.

@@ -25,7 +25,7 @@ class Propagated(NamedTuple):
     """The course of an industry, a row a month, and how far it strains each approximation."""
 
     mass: np.ndarray
-    means: np.ndarray
+    means: np.ndarray  # by column and node
     flows: np.ndarray
     extrapolated: np.ndarray  # the chance of more firms than were solved for
     bend: np.ndarray  # as in `motion.Record`
@@ -116,12 +116,12 @@ class CompiledSolve:
     def propagate(self, inflow: np.ndarray, first_state: int, columns: np.ndarray | None = None) -> Propagated:
         """As `recursion.propagate`; `inflow` may leave out the last months and the last states.
 
-        With `columns` (states, nodes, columns), the mass is given only for the states before `first_state`, and the
-        means are over the rest. If the solve left out some numbers of firms, this too leaves out moves that have next
-        to no chance.
+        With `columns` (states, columns), the mass is given only for the states before `first_state`, and the means
+        are over the rest. If the solve left out some numbers of firms, this too leaves out moves that have next to no
+        chance.
         """
         tables, (months, nodes), states = self._work.tables, self._payoffs.scale.shape, len(self._payoffs.profit)
-        shown, columns = (states, np.zeros((states, nodes, 1))) if columns is None else (first_state, columns)
+        shown, columns = (states, np.zeros((states, 1))) if columns is None else (first_state, columns)
         most_inflow = np.zeros(months, np.int64)
         most_inflow[: len(inflow)] = (inflow.any(-1) * self._firms(np.arange(inflow.shape[1]))).max(1, initial=0)
         given = motion.Motion(
@@ -133,29 +133,28 @@ class CompiledSolve:
             weighed=self._weighed,
             unlikely_state=UNLIKELY_STATE * (self._work.inputs.most_firms.min() < tables.max_firms),
             unlikely_block=UNLIKELY_BLOCK,
-            columns=aligned(states, columns.shape[2], nodes, cleared=False),
+            columns=columns,
             highest_term=highest_term(nodes),
             chances=self._zeros(states, len(self._layout.sides)),
             mass=self._zeros(states, 1),
             moved=aligned(*self._work.table.shape),
         )
-        given.columns[:] = columns.swapaxes(1, 2)
         record = motion.Record(
             mass=self._zeros(months * shown),
             shown_states=np.int64(shown),
-            means=self._zeros(months, columns.shape[2]),
+            means=self._zeros(months, columns.shape[1]),
             extrapolated=self._zeros(months),
             flows=self._zeros(months, *self._payoffs.odds.shape),
             bend=self._zeros(months),
             drift=self._zeros(months),
         )
         motion.propagate(self._layout, self._work, self._tape, given, record)
-        means, extrapolated, flows, bend, drift = (one.sum(-1) for one in record[2:])
+        extrapolated, flows, bend, drift = (one.sum(-1) for one in record[3:])
         last_weighed = np.maximum.accumulate(np.arange(months) * (bend != 0))
         held = np.bincount(self._weighed[: self._work.inputs.horizon], minlength=months)[self._weighed] > 1
         drift = (abs(drift) * held * tables.discount ** np.arange(months))[1:].sum()
         return Propagated(
-            record.mass.reshape(months, shown, nodes), means, flows, extrapolated, bend[last_weighed], drift
+            record.mass.reshape(months, shown, nodes), record.means, flows, extrapolated, bend[last_weighed], drift
         )
 
     def options(self, month: int, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
