@@ -105,7 +105,9 @@ def _with_new_points(job: _Job, rows: np.ndarray, runner: Runner, earlier: Array
     )
     parts = [earlier] if earlier else []
     if len(fresh := rows[solved[known:]].reshape(-1, rows.shape[2])):
-        flat = runner.rows("Welfare", _evaluate_row, job, fresh, batch=int(np.clip(len(fresh) // 40, 5, 100)))
+        # A task has whole points, since a game may share work between one point's policies.
+        batch = max(int(np.clip(len(fresh) // 40, 5, 100)) // rows.shape[1], 1) * rows.shape[1]
+        flat = runner.rows("Welfare", _evaluate_row, job, fresh, batch=batch)
         shape = len(solved) - known, rows.shape[1]
         new = {name: values.reshape(*shape, *values.shape[1:]) for name, values in flat.items()}
         new |= {name: np.zeros_like(new["converged"]) for name in ("followed", "moved")}

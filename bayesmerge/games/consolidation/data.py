@@ -19,7 +19,6 @@ from bayesmerge.games.consolidation.transitions import Transitions
 from bayesmerge.tables.spec import Column, Table, TableSpec
 
 MEMORY = 84  # months for which the likelihood still allows for an earlier number of firms, had nobody left
-FEWEST_SOLVED = 8  # firms, for welfare
 
 _EVENTS = ("start", *ACTIONS, "depreciate", "trend", "end")
 HISTORY = TableSpec(
@@ -57,7 +56,6 @@ class Reduction(NamedTuple):
     near_weights: np.ndarray  # (points, nodes) of the watched frontiers
     most_firms: np.ndarray  # (months,)
     wide: Grid
-    likely_firms: np.ndarray  # (months,) few policies lead to more
     start_weights: np.ndarray  # (nodes,) of the first frontier
 
 
@@ -125,16 +123,15 @@ def reduce(settings: ConsolidationSettings, state: np.ndarray, frontier: np.ndar
     firms = sizes[state]
     np.maximum.at(firms, watched.month, sizes[watched.state] - 1)  # a gap may hide an entrant; the margin covers one
     recent = pd.Series(firms).rolling(MEMORY, min_periods=1).max().to_numpy(int)
-    remembered, months = recent, np.arange(len(firms))
     if settings.margin_months and settings.firm_margin < settings.max_firms:
-        remembered = np.tril(firms - (months[:, None] - months) // settings.margin_months).max(1)
+        months = np.arange(len(firms))
+        recent = np.tril(firms - (months[:, None] - months) // settings.margin_months).max(1)
     near, wide = following_grid(settings, frontier), fixed_grid(settings, frontier)
     return Reduction(
         near,
         weights_at(settings, near.nodes[watched.month], watched.frontier),
-        np.clip(remembered + settings.firm_margin, 2, settings.max_firms),
+        np.clip(recent + settings.firm_margin, 2, settings.max_firms),
         wide,
-        np.maximum(recent + settings.firm_margin + 1, FEWEST_SOLVED),
         weights_at(settings, wide.nodes[0], frontier[0]),
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from bayesmerge.games.consolidation import recursion
-from bayesmerge.games.consolidation.data import FEWEST_SOLVED, History
+from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.frontier import highest_term
 from bayesmerge.games.consolidation.kernel.gains import kernel_gains
 from bayesmerge.games.consolidation.kernel.shelf import borrowed
@@ -23,8 +23,9 @@ from bayesmerge.numerics.kernels import doubles, in_numpy
 from bayesmerge.numerics.solution import Solution, verified
 
 MASS_TOLERANCE = 1e-9
-SURPRISE_MARGIN = 1  # firms
-MOST_EXTRAPOLATED = 0.01  # the chance, in any month, of more firms than were solved for
+FEWEST_SOLVED, SURPRISE_MARGIN = 8, 1  # firms
+MOST_EXTRAPOLATED = 0.02  # the discounted chance, in any month, of more firms than were solved for
+LEAST_DISCOUNT = 0.2  # for that chance, since late months still count in paths and totals of events
 MOST_DRIFT = 0.25  # see `Propagated`
 
 
@@ -101,7 +102,7 @@ def _played(
         .set(reduction.start_weights)
     )
     if columns is not None and uses_kernel(settings):
-        likely = jnp.asarray(reduction.likely_firms)
+        likely = jnp.maximum(reduction.most_firms + 1, FEWEST_SOLVED)
         after_surprise = jnp.minimum(likely, policy.threshold + settings.firm_margin + SURPRISE_MARGIN)
         problems = [
             _bounded(one, jnp.minimum(firms, settings.max_firms))
@@ -156,7 +157,8 @@ def _play_kernel(
         with borrowed(settings, problem, kept) as solved:
             first_values, found = solved.values[:1].copy(), solved.propagate(inflow, first_state, columns)
         del solved  # frees its memory for the next
-        crowded, hurried = found.extrapolated.max() > MOST_EXTRAPOLATED, found.drift > MOST_DRIFT
+        discounts = np.maximum(settings.monthly_discount ** np.arange(len(found.flows)), LEAST_DISCOUNT)
+        crowded, hurried = (discounts * found.extrapolated).max() > MOST_EXTRAPOLATED, found.drift > MOST_DRIFT
         if crowded:
             problem = _bounded(problem, np.full_like(problem.rules.most_firms, settings.max_firms))
         if crowded or hurried:

@@ -57,7 +57,7 @@ class ConsolidationSettings(Settings):
             nodes wherever these are too few.
         firm_margin: The likelihood solves for this many firms beyond the most seen in the last seven years, and
             welfare for one more, or all if those are likely. With `max_firms` or more, both solve for all.
-        margin_months: If given, the likelihood's margin above an earlier number of firms shrinks by one firm every so
+        margin_months: If given, that margin above an earlier number of firms shrinks by one firm every so
             many months, in place of lasting seven years. That is quicker for an industry that consolidates.
         backend: "kernel" is compiled for the CPU; "jax" runs anywhere; "auto" takes the kernel unless JAX has a GPU.
     """
