@@ -97,3 +97,12 @@ def test_a_margin_of_firms_shrinks_with_the_months_since_they_were_seen():
     assert shrinking[:22].tolist() == [9] * 6 + [8] * 3 + [7] * 3 + [6] * 3 + [5] * 7
     assert build(firms, max_firms=9, margin_months=None)[1].reduction.most_firms[:22].tolist() == [9] * 22
     assert (build(firms, max_firms=9, margin_months=3, firm_margin=9)[1].reduction.most_firms == 9).all()
+
+
+def test_a_frontier_that_runs_to_the_top_is_simulated_but_gives_no_welfare_to_compare():
+    (game, data), values = build(), STUDY.values | {"elasticity": 1.1, "trend_rate": 0.5, "trend_decay": 0.0}
+    full, all_data = game.unreduced(data)
+    assert full.evaluate(values, all_data, FREE).paths["frontier"][-1] == pytest.approx(32)
+    assert not game.evaluate(values, data, FREE).converged
+    ours, theirs = (one.strategies(values, own, FREE).firm_values() for one, own in ((game, data), (full, all_data)))
+    np.testing.assert_allclose(ours, theirs)

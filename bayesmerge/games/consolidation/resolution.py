@@ -33,9 +33,16 @@ class Resolved(NamedTuple):
 
 
 def resolve(
-    settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
+    settings: ConsolidationSettings,
+    parameters: Parameters,
+    history: History,
+    policy: MergerPolicy,
+    compared: bool = True,
 ) -> Resolved:
-    """On the first grid that passes its check. Traced code gets the study's own, and the verdict on it."""
+    """On the first grid that passes its check. Traced code gets the study's own, and the verdict on it.
+
+    A polynomial has no top. So a result that will be `compared` with others must keep clear of its own.
+    """
     result = welfare.evaluate(settings, parameters, history, policy)
     if not settings.interpolated or isinstance(result.converged, jax.core.Tracer) or result.converged:
         return Resolved(settings, history, result)
@@ -49,9 +56,8 @@ def resolve(
         regridded = history._replace(reduction=history.reduction._replace(wide=wide, start_weights=start))
         with _ONE_LARGE_SOLVE if solve_bytes(finer, history) > _LARGE_SOLVE else nullcontext():
             found = jax.block_until_ready(welfare.evaluate(finer, parameters, regridded, policy))
-        # A polynomial has no top, and policies solved with and without one must be comparable.
-        clear = frontier[0] + _rise(found) + 2 * np.sqrt(_rise(found)) <= top
-        if found.converged and (clear or finer.interpolated or settings.frontier_levels == HIGHEST_FRONTIER):
+        clear = finer.interpolated or frontier[0] + _rise(found) + 2 * np.sqrt(_rise(found)) <= top
+        if found.converged and (clear or not compared or settings.frontier_levels == HIGHEST_FRONTIER):
             return Resolved(finer, regridded, found)
     return Resolved(settings, history, result)
 

@@ -30,11 +30,11 @@ class Strategies:
     ) -> None:
         self._parameters = {name: np.float64(value) for name, value in parameters.items()}
         if settings.interpolated:
-            settings, history, result = resolve(settings, self._parameters, history, policy)
+            settings, history, result = resolve(settings, self._parameters, history, policy, compared=False)
             if not result.converged:
                 raise SolveError(
                     "values change too sharply with the frontier to be interpolated, and a solve at every level "
-                    "overflows, reaches the top or is too large. Raise logit_scale, or lower frontier_step."
+                    "overflows or is too large. Raise logit_scale, or lower frontier_step."
                 )
         self._settings, self._space, self._history = settings, space_of(settings), jax.tree.map(np.asarray, history)
         self._problem = _pose(settings, self._parameters, history.market, policy, history.reduction.wide)
