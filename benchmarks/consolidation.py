@@ -60,11 +60,16 @@ def speed(run=None):
     solver = plain_solver(STUDY, POLICY)
     for job in jobs.values():
         job()
-    before = {name: [timed(job)[1] for _ in range(5)] for name, job in jobs.items()}
-    values, plain = timed(solver)
-    print(f"plain full solve: {plain:.1f} s")
-    for name, job in jobs.items():
-        seconds = np.median(before[name] + [timed(job)[1] for _ in range(5)])
+    # A shared machine's speed comes and goes, so each side is a mean over several spells, taken in turn.
+    spells, plains = [], []
+    for _ in range(3):
+        spells += [{name: timed(job)[1] for name, job in jobs.items()} for _ in range(15)]
+        values, seconds = timed(solver)
+        plains.append(seconds)
+        spells += [{name: timed(job)[1] for name, job in jobs.items()} for _ in range(15)]
+    plain = np.mean(plains)
+    print(f"plain full solve: {plain:.1f} s ({min(plains):.1f} to {max(plains):.1f})")
+    for name, seconds in pd.DataFrame(spells).mean().items():
         print(f"{name}: {seconds:.3f} s, {plain / seconds:.0f} times faster")
     counts = space_of(game.settings).lattice.counts[data.states[0], : len(values)]
     ours = game.evaluate(STUDY.values, data, POLICY).outcomes["firm_value"]

@@ -6,8 +6,8 @@ from typing import Any
 
 from bayesmerge.games.consolidation.kernel.choices import Choices, Options, sweep
 from bayesmerge.games.consolidation.kernel.induction import Points, Tape, options_at
-from bayesmerge.games.consolidation.kernel.lanes import Cell, Value, loop
-from bayesmerge.games.consolidation.kernel.layout import Layout, Outcome
+from bayesmerge.games.consolidation.kernel.lanes import Cell, Value, at_most, loop
+from bayesmerge.games.consolidation.kernel.layout import Layout, Outcome, Parties
 from bayesmerge.games.consolidation.kernel.powers import weighted
 from bayesmerge.games.consolidation.kernel.staging import staged
 from bayesmerge.games.consolidation.kernel.table import Pulls, Work, pull_extend, pull_fill
@@ -46,26 +46,35 @@ def _pull_settle(choices: Choices, pulls: Pulls, month: Value) -> None:
     layout, work, state, gathered = choices.layout, choices.work, choices.state, _Gathered(choices, pulls)
     on_value = [pulls.values[state, slot] * work.tables.lasting[state, slot] for slot in layout.slots]
     on_party = [on_value[slot] * work.tables.each[state, slot] for slot in layout.slots]
+    scale = work.inputs.scale[month]
     for level in range(layout.levels):
-        pulls.profit[state, level] += on_value[level] * work.inputs.scale[month]
+        pulls.profit[state, level] += on_value[level] * scale
         pulls.fixed[month, level] -= on_value[level]
     pulls.scale[month] += sum(on_value[level] * work.inputs.profit[state, level] for level in range(layout.levels))
     chance_of, on_chance = ({side: Cell(None) for side in layout.sides} for _ in range(2))
+
+    def on_bystanders(parties: Parties) -> dict[int, Value]:
+        """By slot. A merger that ends as its first party's exit does must still take out the second."""
+        pulled = dict(enumerate(on_value))
+        for slot in parties.slots:
+            pulled[slot] -= on_party[slot]
+        return pulled
 
     # The pull on each side's chance, and through the chances on the logarithm of each slot's total weight.
     on_quiet = sum(on_value[slot] * choices.staying(slot) for slot in layout.slots)
     on_arriving = choices.by_destination(None)
     on_log_total = [Cell(work.tables.recognition * pull) for pull in on_value]
     for parties in choices.possible(reversed(layout.parties)):
+        second, by_slot = parties.slots[-1], on_bystanders(parties)
         for place in parties.destinations:
-            on_arriving[place].set(sum(on_value[slot] * choices.after(place, slot) for slot in layout.slots))
-        on_acting = sum(on_party[slot] * choices.staying(slot) for slot in parties.slots) - on_quiet
+            on_arriving[place].set(sum(pull * choices.after(place, slot) for slot, pull in by_slot.items()))
+        on_acting = sum((on_party[slot] * choices.staying(slot) for slot in parties.slots), 0.0 - on_quiet)
         for outcome in parties.outcomes:
             chances, on_outcome = choices.chances(parties, outcome), on_acting
             for landing in outcome.landings:
                 on_landing: Value = on_arriving[landing.destination]
-                for slot in parties.slots:
-                    on_landing = on_landing - on_party[slot] * choices.after(landing.destination, slot)
+                if landing.destination not in parties.destinations:
+                    on_landing = on_landing - on_party[second] * choices.after(landing.destination, second)
                 on_outcome += weighted(work, landing, on_landing)
                 if landing.synergy:
                     gathered.synergy[landing.synergy] += on_landing * sum(chances.values())
@@ -79,7 +88,9 @@ def _pull_settle(choices: Choices, pulls: Pulls, month: Value) -> None:
     by_pick = [
         pull * work.tables.each[state, slot] * (1.0 / work.tables.recognition) for slot, pull in enumerate(on_log_total)
     ]
-    arriving, active, on_staying = choices.by_destination(), Cell(), [Cell() for _ in layout.slots]
+    picked = work.tables.recognition * sum(work.tables.counts[state, slot] for slot in layout.slots)
+    quiet = 1.0 - picked + sum(work.idle[choices.place, slot] for slot in layout.slots)
+    arriving, on_staying = choices.by_destination(), [Cell(quiet * pull) for pull in on_value]
     for parties in choices.possible(layout.parties):
         totals = {one: sum(chance_of[one.number, side] for side in one.sides) for one in parties.outcomes}
         for outcome, total in totals.items():
@@ -93,19 +104,18 @@ def _pull_settle(choices: Choices, pulls: Pulls, month: Value) -> None:
             if choices.bargain(parties):
                 on_gain += (on_premium - on_gain) * choices.share(outcome)
             gathered.pull_landings(outcome, on_gain)
-            active += total
             for slot in parties.slots:
                 on_staying[slot] += on_party[slot] * total - on_gain
         for destination, chance in choices.arrivals(totals).items():
             arriving[destination] += chance
-            for slot in parties.slots:
-                gathered.table[destination][slot] -= chance * on_party[slot]
-        for destination, slot in product(parties.destinations, layout.slots):
-            gathered.table[destination][slot] += arriving[destination] * on_value[slot]
+            if destination not in parties.destinations:
+                gathered.table[destination][parties.slots[-1]] -= chance * on_party[parties.slots[-1]]
+        for destination, (slot, pull) in product(parties.destinations, on_bystanders(parties).items()):
+            gathered.table[destination][slot] += arriving[destination] * pull
         gathered.write_table()
     gathered.write_synergy()
     for slot in layout.slots:
-        pulls.table[state, slot] += on_staying[slot] + (1.0 - active) * on_value[slot]
+        pulls.table[state, slot] += on_staying[slot]
 
 
 def _pull_gains(layout: Layout, work: Work, pulls: Pulls, seed: Points, month: Value) -> None:
@@ -125,8 +135,10 @@ def gradient(layout: Layout, work: Work, tape: Tape, pulls: Pulls, seed: Points)
     """Transpose `backward_induction`: fill `pulls` from `seed`, the pull on the gains at the points."""
     for month in loop(0, work.inputs.horizon):
         most_firms, later = work.inputs.most_firms[month], tape.of(month + 1)
+        following = tape.of(at_most(month + 2, work.inputs.horizon))
         for chunk in sweep(layout, work, later, month, most_firms):
             for choices in chunk.choices():
+                following.prefetch(choices.state)
                 _pull_settle(choices, pulls, month)
         _pull_gains(layout, work, pulls, seed, month)
         for step in loop(0, most_firms + 2):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmerge.games.consolidation.kernel.choices import Choices, Options, sweep
+from bayesmerge.games.consolidation.kernel.choices import CHUNK, Choices, Options, sweep
 from bayesmerge.games.consolidation.kernel.elementary import log
 from bayesmerge.games.consolidation.kernel.lanes import Array, Cell, Value, each_group, loop
 from bayesmerge.games.consolidation.kernel.layout import Layout
@@ -99,6 +99,7 @@ def backward_induction(layout: Layout, work: Work, tape: Tape, points: Points) -
         for chunk in sweep(layout, work, later, month, most_firms):
             work.totals.apply(log, chunk.size)
             for choices in chunk.choices():
+                now.prefetch(choices.state + 2 * CHUNK)
                 _settle(choices, month, now)
         _record_gains(layout, work, points, month)
 

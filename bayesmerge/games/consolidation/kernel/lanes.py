@@ -14,6 +14,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
+from bayesmerge.games.consolidation.kernel.memory import CACHE_LINE
+
 WIDTH = 4
 TOGETHER = 4  # vectors that go through a long chain of steps side by side
 INTEGER, REAL = ir.IntType(64), ir.VectorType(ir.DoubleType(), WIDTH)
@@ -166,6 +168,17 @@ class Array:
     def __setitem__(self, index: Any, value: Any) -> None:
         code = value.code if isinstance(value, Value) else constant(value, REAL)
         STAGE.builder.store(code, self._pointer(index), align=self._dtype.itemsize)
+
+    def prefetch(self, row: Value) -> None:
+        """Ask the CPU to bring a row into its outer caches. The row need not exist."""
+        if self.inner_shape[-1] > WIDTH:  # each group of lanes would ask again
+            return
+        builder, byte, word = STAGE.builder, ir.IntType(8).as_pointer(), ir.IntType(32)
+        form = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        fetch = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+        for offset in range(0, math.prod(self.inner_shape) * self._dtype.itemsize, CACHE_LINE):
+            line = builder.inttoptr((self.after(row)._address + offset).code, byte)
+            builder.call(fetch, [line, word(0), word(2), word(1)])  # to read, to keep a while, and data
 
     def apply(self, function: Callable[[list[Value]], list[Value]], rows: Value) -> None:
         """Replace the vectors of the first rows, `TOGETHER` at a time; so a row must be spare after them."""

@@ -94,27 +94,28 @@ def _pull_matrix(
         on_rows[matrix, node] += sum(value * on[row, slot, node] for slot, value in enumerate(values))
 
 
-def _falls(layout: Layout, work: Work, later: Array, state: Value) -> tuple[list[Value], list[Value]]:
-    """A state's values, and what depreciation adds to them at a rate of one."""
-    counts = {level: work.tables.counts[state, level] for level in range(1, layout.levels)}
-    values, exposed = [later[state, slot] for slot in layout.slots], 0.0 - sum(counts.values())
-    falls = [exposed * value for value in values]
-    for level, count in counts.items():
-        after = [later[work.tables.decayed[state, level], slot] for slot in layout.slots]
-        falls = [fall + count * value for fall, value in zip(falls, after, strict=True)]
-        falls[level] += after[level - 1] - after[level]
-    return values, falls
+def _depreciated(layout: Layout, work: Work, later: Array, state: Value) -> list[Value]:
+    """A state's discounted values, before a firm may fall."""
+    tables, rate = work.tables, work.tables.discount * work.inputs.depreciation
+    chances = {level: rate * tables.counts[state, level] for level in range(1, layout.levels)}
+    kept = tables.discount - sum(chances.values())
+    values = [kept * later[state, slot] for slot in layout.slots]
+    for level, chance in chances.items():
+        after = [later[tables.decayed[state, level], slot] for slot in layout.slots]
+        values = [value + chance * fallen for value, fallen in zip(values, after, strict=True)]
+        values[level] += rate * (after[level - 1] - after[level])
+    return values
 
 
 def fill(layout: Layout, work: Work, later: Array, month: Value, firms: Any) -> None:
     """Fill one block of the table."""
     inputs, table, slots = work.inputs, work.table, layout.slots
-    discount, carried = work.tables.discount, inputs.carried[month]
+    carried = inputs.carried[month]
 
     def depreciate(state: Value, target: Array) -> None:
         for _ in each_group(layout.nodes):
-            for slot, (value, fall) in enumerate(zip(*_falls(layout, work, later, state), strict=True)):
-                target[state, slot] = discount * (value + inputs.depreciation * fall)
+            for slot, value in enumerate(_depreciated(layout, work, later, state)):
+                target[state, slot] = value
 
     with when(carried < 1):
         for state in block(work, firms):
@@ -122,7 +123,6 @@ def fill(layout: Layout, work: Work, later: Array, month: Value, firms: Any) -> 
     with when(carried > 0):
         for state in block(work, firms):
             depreciate(state, work.fallen)
-        for state in block(work, firms):
             for _ in each_group(layout.nodes):
                 stepped = _times(_stepped(layout), inputs.carry_columns, month, work.fallen, state, slots)
                 for slot, value in enumerate(stepped):
@@ -154,8 +154,9 @@ def pull_fill(layout: Layout, work: Work, pulls: Pulls, later: Array, month: Val
         for state in block(work, firms):
             rises = _rises(layout, work, pulls.fallen, slots, state)
             on_rate += sum(rise * later[state, slot] for slot, rise in enumerate(rises))
-            for slot, rise in enumerate(rises):
-                pulls.values[state, slot] = discount * (pulls.fallen[state, slot] + inputs.depreciation * rise)
+            pulled = [pulls.fallen[state, slot] + inputs.depreciation * rise for slot, rise in enumerate(rises)]
+            for slot, pull in enumerate(pulled):
+                pulls.values[state, slot] = discount * pull
         pulls.depreciation[0] += discount * on_rate
 
 
