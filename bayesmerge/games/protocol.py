@@ -145,6 +145,8 @@ class Game(ABC):
     """Why the equilibrium is unique. Empty if it need not be."""
     refinement: ClassVar[str] = "Use finer settings, and fit again."
     """What to do when `approximation_errors` finds the log-likelihood far off."""
+    failure: ClassVar[str] = ""
+    """Why a solve fails and what to do, for a game whose `remarks` do not say."""
     compiler_options: ClassVar[Mapping[str, Any]] = {}
     """XLA's options for the likelihood's program, as `jax.jit` takes them."""
     estimators: ClassVar[Mapping[str, Callable[..., OwnEstimate]]] = {}

@@ -84,6 +84,8 @@ def solve(study: ResolvedStudy, policy: str | None, changes: Mapping[str, Any]) 
         solution = game.compiled_solve(*arguments, problem.anchor)
         details, remarks = game.details(*arguments, solution), game.remarks(*arguments, solution)
         converged = converged and bool(solution.converged)  # A game may check one solve more than each of thousands.
+    if game.failure and not (converged or remarks):
+        remarks = [game.failure]
     paths = {name: np.asarray(result.paths[name]) for name in game.measures if name in result.paths}
     return Equilibrium(
         converged,

@@ -106,3 +106,12 @@ def test_a_frontier_that_runs_to_the_top_is_simulated_but_gives_no_welfare_to_co
     assert not game.evaluate(values, data, FREE).converged
     ours, theirs = (one.strategies(values, own, FREE).firm_values() for one, own in ((game, data), (full, all_data)))
     np.testing.assert_allclose(ours, theirs)
+
+
+def test_a_failed_solve_names_its_causes_and_a_good_one_says_nothing():
+    table = pd.DataFrame({"month": ["2001-01", "2001-02"], "level1": 2, "level2": 0, "frontier": 1})
+    study = bm.load("hdd", table, {"max_firms": 4, "levels": 2})
+    failed = study.solve("threshold_1", elasticity=1.1, trend_rate=0.5, trend_decay=0.0)
+    assert not failed.converged
+    assert "frontier runs to level 64" in failed.remarks[0]
+    assert study.solve("threshold_1").remarks == ()

@@ -40,6 +40,10 @@ class ConsolidationGame(Game):
     measures: ClassVar = welfare.MEASURES
     uniqueness = "One player moves at a time and the horizon is finite, so backward induction gives one equilibrium."
     refinement = "Set frontier_nodes = 64 and firm_margin to max_firms, which turns them off, and fit again."
+    failure = (
+        f"The frontier runs to level {HIGHEST_FRONTIER}, values overflow, or they need a finer grid than fits in "
+        "memory. Lower the elasticity, frontier_step or the frontier's trend, or raise logit_scale."
+    )
 
     def parameters(self, data: History) -> Sequence[Parameter]:
         return parameters_of(self.settings)
