@@ -115,3 +115,15 @@ def test_a_failed_solve_names_its_causes_and_a_good_one_says_nothing():
     assert not failed.converged
     assert "frontier runs to level 64" in failed.remarks[0]
     assert study.solve("threshold_1").remarks == ()
+
+
+def test_a_frontier_near_the_top_gives_welfare_if_a_polynomial_agrees(monkeypatch):
+    game, data = build()
+    values = STUDY.values | {"elasticity": 0.9, "trend_rate": 0.18, "trend_decay": 0.0, "frontier_innovation_cost": 2.0}
+    settings, _, found = resolution.resolve(game.settings, values, data, FREE)
+    assert (found.converged, settings.node_count) == (True, 64)
+    assert found.paths["frontier"][-1] > 55
+    higher, own = ConsolidationGame(game.settings.model_copy(update={"frontier_levels": 128})).unreduced(data, 128)
+    assert surplus(found) == pytest.approx(surplus(higher.evaluate(values, own, FREE)), rel=1e-3)
+    monkeypatch.setattr(resolution, "MOST_DISAGREEMENT", 0.0)
+    assert not game.evaluate(values, data, FREE).converged

@@ -21,6 +21,7 @@ from bayesmerge.games.consolidation.settings import HIGHEST_FRONTIER, Consolidat
 from bayesmerge.games.protocol import Evaluation, Parameters
 
 LARGEST_SOLVE, _LARGE_SOLVE = 2.5e9, 5e8  # bytes of values
+MOST_DISAGREEMENT = 5e-3  # in total surplus, as a share
 _ONE_LARGE_SOLVE = threading.Lock()
 
 
@@ -41,12 +42,13 @@ def resolve(
 ) -> Resolved:
     """On the first grid that passes its check. Traced code gets the study's own, and the verdict on it.
 
-    A polynomial has no top. So a result that will be `compared` with others must keep clear of its own.
+    A polynomial has no top. So a result that will be `compared` with others must keep clear of its own. Near the
+    highest top, it may instead agree with a polynomial: the two have no error in common.
     """
     result = welfare.evaluate(settings, parameters, history, policy)
     if not settings.interpolated or isinstance(result.converged, jax.core.Tracer) or result.converged:
         return Resolved(settings, history, result)
-    frontier, rise = np.asarray(history.frontier), _rise(result)
+    frontier, rise, topless = np.asarray(history.frontier), _rise(result), []
     for nodes, top, span in _choices(settings, rise if rise < 2 * HIGHEST_FRONTIER else HIGHEST_FRONTIER / 2):
         finer = settings.model_copy(update={"frontier_nodes": nodes, "frontier_levels": top})
         if solve_bytes(finer, history) > LARGEST_SOLVE:
@@ -57,6 +59,11 @@ def resolve(
         with _ONE_LARGE_SOLVE if solve_bytes(finer, history) > _LARGE_SOLVE else nullcontext():
             found = jax.block_until_ready(welfare.evaluate(finer, parameters, regridded, policy))
         clear = finer.interpolated or frontier[0] + _rise(found) + 2 * np.sqrt(_rise(found)) <= top
+        surplus = float(found.outcomes["total_surplus"])
+        if finer.interpolated:
+            topless.append(surplus)
+        elif top == HIGHEST_FRONTIER:
+            clear |= any(abs(other - surplus) <= MOST_DISAGREEMENT * abs(surplus) for other in topless)
         if found.converged and (clear or not compared or settings.frontier_levels == HIGHEST_FRONTIER):
             return Resolved(finer, regridded, found)
     return Resolved(settings, history, result)
