@@ -110,8 +110,8 @@ def _pull_settle(choices: Choices, pulls: Pulls, month: Value) -> None:
             arriving[destination] += chance
             if destination not in parties.destinations:
                 gathered.table[destination][parties.slots[-1]] -= chance * on_party[parties.slots[-1]]
-        for destination, (slot, pull) in product(parties.destinations, on_bystanders(parties).items()):
-            gathered.table[destination][slot] += arriving[destination] * pull
+        for destination, (slot, on_slot) in product(parties.destinations, on_bystanders(parties).items()):
+            gathered.table[destination][slot] += arriving[destination] * on_slot
         gathered.write_table()
     gathered.write_synergy()
     for slot in layout.slots:
