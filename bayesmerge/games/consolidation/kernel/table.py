@@ -198,7 +198,7 @@ def _uncarry(
 
 
 def _rises(layout: Layout, work: Work, amounts: Array, slots: Sequence[int], state: Value) -> list[Value]:
-    """The transpose of `_falls`. With a single slot, it is an onlooker's, who never falls."""
+    """The transpose of `_depreciated`'s falls, at a rate of one. A single slot is an onlooker, who never falls."""
     tables, levels = work.tables, range(1, layout.levels)
     exposed = 0.0 - sum(tables.counts[state, level] for level in levels)
     rises = [exposed * amounts[state, slot] for slot in slots]
