@@ -34,6 +34,10 @@ def test_a_failed_solve_exits_1_and_says_so(command, toy_path):
     code, out, err = command("solve", toy_path, "--set", "unsolvable_above=0", "--json")
     assert (code, json.loads(out)["converged"]) == (1, False)
     assert "No equilibrium" in err
+    out = command("solve", toy_path, "--set", "unsolvable_above=0")[1]
+    assert "NOT CONVERGED" in out
+    assert "consumer_surplus" not in out
+    assert "consumer_surplus" in command("solve", toy_path)[1]
 
 
 def test_simulated_data_go_back_in_through_the_data_option(command, toy_path):

@@ -21,11 +21,11 @@ def heading_text(heading: Heading) -> str:
 
 
 def equilibrium_text(heading: str, result: Any, labels: Mapping[str, str]) -> str:
-    """The outcomes of `Study.solve`."""
+    """The outcomes of `Study.solve`. Those of a failed solve look like any others, and are left out."""
     status = f"{'Converged' if result.converged else 'NOT CONVERGED'}, residual {result.residual:.1e}"
     width = max(map(len, result.outcomes))
     lines = [f"{name:<{width}}{number(value, 6):>14}  {labels[name]}" for name, value in result.outcomes.items()]
-    return _blocks(heading, status, "\n".join(lines), *map(_wrapped, result.remarks))
+    return _blocks(heading, status, "\n".join(lines) if result.converged else "", *map(_wrapped, result.remarks))
 
 
 def estimate_text(heading: str, estimate: Estimate) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -224,7 +225,7 @@ class Welfare:
         weights = xr.DataArray(pd.Series(standards[standard]).rename_axis("measure"))
 
         def value(name: str) -> xr.DataArray:
-            outcomes = self.draws[name].sel(policy=rivals, measure=weights["measure"])
+            outcomes = self._with_ties(name, rivals).sel(measure=weights["measure"])
             total = (outcomes * weights).sum("measure", skipna=False)
             return total - total.sel(policy=rivals[0], drop=True)
 
@@ -253,6 +254,20 @@ class Welfare:
         share = (_ROUNDING + _ERROR_PER_RESIDUAL * residual.fillna(0.0)).clip(max=_COARSEST)
         return abs(self._reference(self.draws["outcome"])).clip(min=1.0) * share
 
+    @cached_property
+    def _classical_resolution(self) -> xr.DataArray:
+        """The residuals at the classical estimate are not kept, so the typical draw's stand for them."""
+        return self._resolution.fillna(0.0).median("sample")
+
+    def _with_ties(self, name: str, rivals: list[str]) -> xr.DataArray:
+        """The rivals' `outcome` or `classical`, made equal where no solve can tell them apart."""
+        values = self.draws[name].sel(policy=rivals).transpose("policy", ...)
+        resolution = self._resolution if name == "outcome" else self._classical_resolution
+        errors, tied = resolution.sel(policy=rivals).transpose(*values.dims).values, values.values.copy()
+        for earlier, later in combinations(range(len(rivals)), 2):
+            np.copyto(tied[later], tied[earlier], where=abs(tied[later] - tied[earlier]) <= errors[later])
+        return values.copy(data=tied).transpose(*self.draws[name].dims)
+
     def _posterior_columns(self, change: xr.DataArray, level: float) -> dict[str, xr.DataArray]:
         mean = change.mean("sample")
         figures = [*quantiles(change.values, [0.5, *tails(level)]), *end_errors(change.values, level)]
@@ -262,8 +277,9 @@ class Welfare:
         value, slope = self.draws["classical"], self.draws["classical_slope"]
         reference, reference_slope = self._reference(value), self._reference(slope)
         change, change_slope = value - reference, slope - reference_slope
+        change = change.where(~(abs(change) <= self._classical_resolution), 0.0)
         if percent:
-            reference = reference.where(abs(reference) > self._resolution.fillna(0.0).median("sample"))
+            reference = reference.where(abs(reference) > self._classical_resolution)
             change_slope = 100 * (change_slope - change * reference_slope / reference) / abs(reference)
             change = 100 * change / abs(reference)
         variance = (change_slope**2).sum("direction", skipna=False)
@@ -277,7 +293,8 @@ class Welfare:
         shares = pd.DataFrame(np.nan, list(self.policies), self.measures)
         for against in set(self.policies.values()):
             rivals = self.rivals(against)
-            own, group = [name for name in rivals if self.policies[name] == against], outcome.sel(policy=rivals).values
+            own = [name for name in rivals if self.policies[name] == against]
+            group = self._with_ties("outcome", rivals).values
             for index, measure in enumerate(self.measures):
                 shares.loc[own, measure] = probability_best(pd.DataFrame(group[..., index], columns=rivals))[own]
         return outcome.isel(sample=0, drop=True).copy(data=shares.to_numpy())

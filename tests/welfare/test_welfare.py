@@ -19,25 +19,45 @@ def test_a_policy_equal_to_the_baseline_changes_nothing_exactly(toy_fit, summary
     assert (summary.loc["same", ["mean", "lower", "upper", "classical", "classical_upper"]] == 0).all(axis=None)
 
 
-def with_outcomes(welfare, baseline, same, residual):
-    """The same draws, with other outcomes for the baseline and the policy `same`."""
+def replaced(welfare, outcomes, residual):
+    """The same draws, with other outcomes for some policies."""
     draws = welfare.draws.copy(deep=True)
     draws["residual"][:] = residual
-    for policy, values in {welfare.baseline: baseline, "same": same}.items():
+    for policy, values in outcomes.items():
         draws["outcome"].loc[{"policy": policy}] = np.reshape(values, (-1, 1))
         draws["classical"].loc[{"policy": policy}] = np.ravel(values)[0]
-    return replace(welfare, draws=draws).table().loc["same", "output"]
+    return replace(welfare, draws=draws)
+
+
+def with_outcomes(welfare, baseline, same, residual):
+    return replaced(welfare, {welfare.baseline: baseline, "same": same}, residual).table().loc["same", "output"]
 
 
 def test_what_the_solver_leaves_unsolved_is_no_change(toy_fit):
     welfare = toy_fit.welfare()
     noise = 1e-8 * np.random.default_rng(0).uniform(-1, 1, welfare.draws.sizes["sample"])
     row = with_outcomes(welfare, 50.0, 50.0 * (1 + noise), residual=1e-8)
-    assert (row[["prob_positive", "lower", "upper", "mean_percent"]] == 0).all()
+    assert (row[["prob_positive", "lower", "upper", "mean_percent", "classical", "classical_percent"]] == 0).all()
 
     row = with_outcomes(welfare, noise, 3.0, residual=1e-8)
     assert row["mean"] == pytest.approx(3.0)
     assert row[["mean_percent", "classical_percent"]].isna().all()
+
+
+@pytest.mark.parametrize("first", ["baseline", "taxed"])
+def test_solver_error_does_not_choose_between_policies(toy_fit, first):
+    welfare = toy_fit.welfare()
+    first = welfare.baseline if first == "baseline" else first
+    outcomes = dict.fromkeys(welfare.policies, 40.0) | {first: 50.0}
+    pair = [name for name in welfare.rivals(welfare.baseline) if name in (first, "same")]
+
+    blurred = replaced(welfare, outcomes | {pair[0]: 50.0, pair[1]: 50.0 + 1e-7}, residual=1e-8)
+    decision = blurred.decision("output")
+    assert (decision.best, decision.classical_best, decision.tied) == (pair[0], pair[0], (pair[1],))
+    assert blurred.table().loc[(pair, "output"), "prob_best"].tolist() == [0.5, 0.5]
+
+    decision = replaced(welfare, outcomes | {pair[0]: 50.0, pair[1]: 50.0 + 1e-7}, residual=0.0).decision("output")
+    assert (decision.best, decision.classical_best, decision.tied) == (pair[1], pair[1], ())
 
 
 @pytest.mark.parametrize(("share", "residual"), [(1e-10, 0.0), (1e-6, 1e-8), (1e-5, 1e-3)])
