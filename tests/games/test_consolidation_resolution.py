@@ -18,7 +18,8 @@ FREE = MergerPolicy()
 def build(firms=(2, 2), **changes):
     """A few months of firms at level 1, on a frontier that has not yet moved, with 25 years to go."""
     game = ConsolidationGame(STUDY.game.settings.model_copy(update={"max_firms": 4, "levels": 2} | changes))
-    rows = {"month": month_number("2001-01") + np.arange(len(firms)), "level1": firms, "level2": 0, "frontier": 1}
+    rows = {"month": month_number("2001-01") + np.arange(len(firms)), "level1": firms, "frontier": 1}
+    rows |= {f"level{level}": 0 for level in range(2, game.settings.levels + 1)}
     return game, game.prepare({"main": Table(pd.DataFrame(rows))})
 
 
@@ -43,6 +44,17 @@ def test_welfare_takes_more_nodes_where_the_studys_are_too_few(strain, top):
     assert not coarse_error < 10 * error  # NaN, if its values overflowed
     ours, theirs = (one.strategies(values, own, FREE).firm_values() for one, own in ((game, data), (full, all_data)))
     np.testing.assert_allclose(ours, theirs, rtol=5e-3)
+
+
+def test_a_rare_race_to_a_high_frontier_is_not_left_out():
+    game, data = build((5, 5), max_firms=9, levels=3, revenue=2.0)
+    race = {"elasticity": 1.22, "logit_scale": 0.19, "innovation_cost": 0.23, "frontier_innovation_cost": 1.3}
+    values = STUDY.values | race | {"fixed_cost": 0.028, "merger_cost": 0.85, "entry_cost": 0.37, "trend_rate": 0.007}
+    full, all_data = game.unreduced(data)
+    found, truth = game.evaluate(values, data, MergerPolicy(3)), full.evaluate(values, all_data, MergerPolicy(3))
+    assert found.converged
+    assert truth.paths["frontier"][-1] < 10
+    assert surplus(found) == pytest.approx(surplus(truth), rel=1e-3)
 
 
 def test_a_smooth_game_keeps_its_own_nodes():

@@ -55,7 +55,12 @@ def resolve(
             continue
         wide = fixed_grid(finer, frontier, span)
         start = weights_at(finer, wide.nodes[0], frontier[0])
-        regridded = history._replace(reduction=history.reduction._replace(wide=wide, start_weights=start))
+        reduction = history.reduction._replace(wide=wide, start_weights=start)
+        if not finer.interpolated:
+            # Where no polynomial fits, a rare race to a high frontier can hold much of the surplus: leave out no state.
+            finer = finer.unreduced()
+            reduction = reduction._replace(most_firms=np.full_like(reduction.most_firms, settings.max_firms))
+        regridded = history._replace(reduction=reduction)
         with _ONE_LARGE_SOLVE if solve_bytes(finer, history) > _LARGE_SOLVE else nullcontext():
             found = jax.block_until_ready(welfare.evaluate(finer, parameters, regridded, policy))
         clear = finer.interpolated or frontier[0] + _rise(found) + 2 * np.sqrt(_rise(found)) <= top
