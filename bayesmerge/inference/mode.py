@@ -13,6 +13,7 @@ from bayesmerge.inference.unbounded import Priors
 _ROUNDS = 6
 _SHARP = 10.0
 _OTHER_STARTS = 20
+_WIDEST_IN_LOGS = 3.0  # Gamma(0.01, 0.01) spans over a hundred, and a difference across that measures nothing.
 
 
 class Mode(NamedTuple):
@@ -53,7 +54,9 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
             "the data's units match the priors'."
         )
 
-    scale = np.diag(np.abs(high - low) / 2)
+    with np.errstate(invalid="ignore"):
+        widths = np.abs(high - low) / 2
+    scale = np.diag(np.where(priors.bounded, np.fmin(widths, _WIDEST_IN_LOGS), widths))
     hessian = curvature(posterior.potential_and_gradient, point, scale).hessian
     scale = rescale(scale, hessian, widest=1.0)
     for _ in range(_ROUNDS):

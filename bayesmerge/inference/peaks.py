@@ -78,9 +78,9 @@ def _dispersed(posterior: Posterior, mode: Mode, count: int) -> np.ndarray:
     mirrored = [point for point in finite if priors.terms(point).log_density > plausible]
     anchored = anchored_at(posterior, mode.theta)
     lowest, *heights = side_by_side(lambda p: anchored.potential(p, gradient=False).value, [mode.point, *mirrored])
-    return np.array(
-        [*priors.unconstrain(values), *(p for p, h in zip(mirrored, heights, strict=True) if h < lowest + 20)]
-    )
+    spread = priors.unconstrain(values)
+    spread = np.where(np.isfinite(spread), spread, mode.point)  # A very vague prior's quantiles underflow.
+    return np.array([*spread, *(p for p, h in zip(mirrored, heights, strict=True) if h < lowest + 20)])
 
 
 def _others(posterior: Posterior, mode: Mode, starts: np.ndarray) -> Peaks:

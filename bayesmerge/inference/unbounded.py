@@ -42,6 +42,11 @@ class Priors:
     def __len__(self) -> int:
         return len(self.distributions)
 
+    @property
+    def bounded(self) -> np.ndarray:
+        """Which parameters are sampled in logs or log odds."""
+        return self._between | self._one_sided
+
     def constrain(self, point: np.ndarray) -> np.ndarray:
         """Parameter values (..., parameters) at unbounded points."""
         grown = np.exp(np.minimum(point, 700))

@@ -33,7 +33,8 @@ def diagnose(fit: SavedFit, study: ResolvedStudy, search_draws: int, runner: Run
     terms = _likelihood_terms(fit, study, runner)
 
     def unbounded(table: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(priors.unconstrain(table.to_numpy()), columns=table.columns)
+        points = priors.unconstrain(table.to_numpy())  # A very vague prior's draws may underflow to its bound.
+        return pd.DataFrame(np.where(np.isfinite(points), points, np.nan), columns=table.columns)
 
     points = welfare.draws["parameter_value"].to_pandas()
     cases = policy_anchors(study.game, study.data, study.scenarios, study.values_at(mode), points, runner)

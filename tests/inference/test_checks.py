@@ -184,3 +184,13 @@ def test_data_are_simulated_on_the_fitted_equilibrium_but_for_the_priors(toy, mo
     draws = np.tile(toy._resolved.start, (3, 1))
     predictive_check(likelihood, toy._resolved.tables["main"].frame, draws, draws[:2], Runner(cores=1))
     assert anchors == ["fitted"] * 3 + [None] * 2
+
+
+def test_one_draw_without_an_equilibrium_raises_the_alarm(toy_path):
+    study = bm.load(toy_path, set={"unsolvable_above": 5})._resolved
+    scenarios, draws = {"free": study.scenarios["free"]}, pd.DataFrame([study.values, study.values | {"demand": 30}])
+    alarms = [
+        equilibrium_check(study.game, study.data, scenarios, rows, {"free": None}, "output", Runner())["alarm"]
+        for rows in (draws[:1], draws)
+    ]
+    assert alarms == [False, True]

@@ -117,3 +117,18 @@ def test_the_bootstrap_covariance_of_means_is_the_covariance_over_n():
     rows = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], size=50)
     found = bootstrap_covariance(lambda sample: sample.mean(axis=0), rows, rng, samples=5000)
     np.testing.assert_allclose(found, np.cov(rows.T, ddof=0) / 50, rtol=0.1)
+
+
+def test_an_estimate_at_a_bound_has_no_error_and_is_held_for_the_others():
+    class Bounded(LinearGame):
+        def parameters(self, data):
+            return [Parameter("a", "", upper=0.5), Parameter("b", "")]
+
+    likelihood = Likelihood(Bounded(), ("a", "b"), {}, DESIGN, None, None, Moments(SAMPLE.values, COVARIANCE))
+    estimate, information = (
+        estimate_gmm(likelihood, np.zeros(2)),
+        DESIGN[:, 1] @ np.linalg.solve(COVARIANCE, DESIGN[:, 1]),
+    )
+    assert estimate.estimates["a"] == pytest.approx(0.5)
+    assert estimate.standard_errors == pytest.approx({"a": np.nan, "b": information**-0.5}, rel=1e-4, nan_ok=True)
+    assert estimate.notes[0].startswith("At a bound")

@@ -297,3 +297,15 @@ def test_an_estimate_and_an_equilibrium_say_what_their_data_are(toy, toy_fit):
     assert toy.estimate().table()["data_kind"].eq("simulated").all()
     assert toy_fit.estimate.data_kind == "simulated"
     assert "simulated data" in repr(toy.solve())
+
+
+@pytest.mark.parametrize("prior", ["Gamma(0.01, 0.01)", "InverseGamma(0.001, 0.001)", "LogNormal(0, 100)"])
+def test_a_textbook_vague_prior_leaves_the_answer_to_the_data(toy, toy_path, prior):
+    study, readings = bm.load(toy_path, set={"cost.prior": prior}), toy.table["cost"]
+    mean, error = readings.mean(), len(readings) ** -0.5
+    fit = study.fit(draws=300, welfare_draws=20, extend=0, progress=False)
+    assert fit.estimate.estimates["cost"] == pytest.approx(mean, abs=1e-3)
+    assert fit.estimate.standard_errors["cost"] == pytest.approx(error, rel=0.01)
+    assert fit.draws["cost"].mean() == pytest.approx(mean, abs=error / 2)
+    assert fit.draws["cost"].std() == pytest.approx(error, rel=0.2)
+    assert "nan%" not in fit.diagnose(search_draws=1, progress=False)["identification"]["sentence"]

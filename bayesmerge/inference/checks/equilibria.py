@@ -52,7 +52,7 @@ def equilibrium_check(
             "draws_with_several": int((own["equilibria"] > 1).sum()),
             "failed_routes": int(own["failures"].sum()),
             "deviation_gain": float(own["gain"].max()),
-            "relative_deviation_gain": float((own["gain"] / own["size"]).max()),
+            "relative_deviation_gain": float((own["gain"] / own["size"]).max(skipna=False)),
             "change_range": [float(lowest[widest]), float(highest[widest])] if several else None,
         }
 

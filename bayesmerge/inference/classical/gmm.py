@@ -133,10 +133,15 @@ def estimate_gmm(likelihood: Likelihood, start: np.ndarray, level: float = 0.95)
         dict(zip(names, start, strict=True)),
         dict(zip(names, zip(lower, upper, strict=True), strict=True)),
     )
-    estimated = [names.index(name) for name in found.estimates]
+    estimated = np.array([names.index(name) for name in found.estimates])
+    point, own, notes = np.array(list(found.estimates.values())), found.covariance, []
+    at_bound = np.minimum(point - lower[estimated], upper[estimated] - point) < 1e-4 * np.sqrt(np.diag(own))
+    if at_bound.any():
+        held = ", ".join(names[index] for index in estimated[at_bound])
+        notes.append(f"At a bound, so without a standard error, and held there for the others: {held}.")
+        estimated, own = estimated[~at_bound], np.linalg.inv(np.linalg.inv(own)[np.ix_(~at_bound, ~at_bound)])
     full = np.full((len(names), len(names)), np.nan)
-    full[np.ix_(estimated, estimated)] = found.covariance
-    notes = []
+    full[np.ix_(estimated, estimated)] = own
     if found.held:
         notes.append(f"No moment depends on these, so GMM leaves them where it started: {', '.join(found.held)}.")
     if found.p_value < 1 - level:
