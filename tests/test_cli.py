@@ -67,6 +67,8 @@ def test_diagnose_writes_its_findings_and_adds_them_to_the_report(command, toy_f
 def test_init_never_replaces_a_folder_and_drops_the_claims_about_the_bundled_data(command):
     assert command("init", "sram", "mine")[0] == 0
     assert "Fitted to your own data.\n" in command("check", "mine")[2]
+    assert command("init", "steel", "steels")[0] == 0
+    assert "Fitted to your own data.\n" in command("check", "steels/moments")[2]
     code, _, err = command("init", "clubs", "mine")
     assert code == 2
     assert "not empty" in err

@@ -11,7 +11,7 @@ from bayesmerge.runs.fit import run_fit, versions
 from bayesmerge.runs.folder import POSTERIOR, require_no_result, unfinished_run
 from bayesmerge.runs.netcdf import read_netcdf
 from bayesmerge.runs.policies import add_policies, compilations, complete_welfare
-from bayesmerge.runs.reopen import is_fit_of, require_same_likelihood
+from bayesmerge.runs.reopen import is_fit_of, require_same_likelihood, reworded
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.runs.workers import Workers
 from bayesmerge.studies.plain import interval_level, whole_number
@@ -61,7 +61,7 @@ class Job(NamedTuple):
             if workers.progress and (finished or note):
                 print(f"{folder} holds this fit, so it is not sampled again." if finished else note, file=sys.stderr)
             if finished:
-                fit, study = add_policies(finished, study, study.spec.policies)
+                fit, study = add_policies(reworded(finished, study), study, study.spec.policies)
                 if fit.unsolved_policies:
                     require_same_likelihood(fit, study)
             else:

@@ -11,6 +11,8 @@ from bayesmerge.runs.saved import SavedFit
 from bayesmerge.studies.resolved import ResolvedStudy, resolve
 
 _SAME_LIKELIHOOD = 0.02  # In log-likelihood: far above a solver's tolerance, and far below what moves a posterior.
+# The parameters' values and priors are in the fingerprint, so only what was published can differ.
+_WORDING = ("title", "question", "source", "note", "data_kind", "highlight", "labels", "parameters")
 
 
 def study_of(fit: SavedFit) -> ResolvedStudy:
@@ -31,6 +33,12 @@ def is_fit_of(fit: SavedFit, study: ResolvedStudy) -> bool:
     with suppress(InputError):  # The game may have gained settings since, which are part of a fingerprint.
         return study_of(fit).fingerprint() == study.fingerprint()
     return False
+
+
+def reworded(fit: SavedFit, study: ResolvedStudy) -> SavedFit:
+    """A fit of this study, with the study's present titles, labels and published values."""
+    spec = fit.record.study.model_copy(update={name: getattr(study.spec, name) for name in _WORDING})
+    return fit.changed(study=spec, run=fit.record.run.model_copy(update={"data_kind": spec.data_kind}))
 
 
 def require_same_likelihood(fit: SavedFit, study: ResolvedStudy) -> None:

@@ -57,11 +57,11 @@ def copy_study(study: str | Path, target: Path) -> Path:
         shutil.copytree(source.parent, target, ignore=ignored, copy_function=shutil.copyfile, dirs_exist_ok=True)
         for folder in (target, *filter(Path.is_dir, target.rglob("*"))):
             folder.chmod(folder.stat().st_mode | 0o700)  # An installed package may be read-only.
-        text = source.read_text(encoding="utf-8")
-        text = re.sub(r"(?m)^data_kind *=.*$", 'data_kind = "user"  # or "real", or "simulated"', text, count=1)
-        note = r'(?ms)^note *= *(""".*?"""|"[^\n]*")[^\n]*$'
-        text = re.sub(note, 'note = ""  # shown with every result', text, count=1)
-        (target / source.name).write_text(text, encoding="utf-8")
+        for file in {target / source.name, *target.rglob(STUDY_FILE)}:
+            text = file.read_text(encoding="utf-8")
+            text = re.sub(r"(?m)^data_kind *=.*$", 'data_kind = "user"  # or "real", or "simulated"', text, count=1)
+            note = r'(?ms)^note *= *(""".*?"""|"[^\n]*")[^\n]*$'
+            file.write_text(re.sub(note, 'note = ""  # shown with every result', text, count=1), encoding="utf-8")
     except (OSError, UnicodeError) as error:
         raise InputError(f"{target}: cannot be written ({error}). Choose another folder.") from None
     return target / source.name

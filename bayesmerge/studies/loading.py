@@ -1,6 +1,6 @@
 """From a study's folder and the user's changes to a resolved study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -21,8 +21,8 @@ from bayesmerge.tables.spec import Table
 _TOP_LEVEL = ("baseline", "observed_policy", "classical", "likelihood", "title", "question", "highlight")
 
 
-def load_study(path: Path, data: TableSource | None, changes: Mapping[str, Any]) -> ResolvedStudy:
-    """Read the study file at `path` and its tables. `data` replaces the main table."""
+def load_study(path: Path, data: TableSource | None, *changes: Mapping[str, Any]) -> ResolvedStudy:
+    """Read the study file at `path` and its tables. `data` replaces the main table; `changes` apply in turn."""
     spec = read_study_file(path)
     game_type = find_game(spec.game, path.parent, str(path))
     written, spec = spec.parameters, with_changes(spec, game_type, changes, str(path))
@@ -43,11 +43,12 @@ def load_study(path: Path, data: TableSource | None, changes: Mapping[str, Any])
     return study
 
 
-def with_changes(spec: StudyFile, game_type: type[Game], changes: Mapping[str, Any], place: str) -> StudyFile:
+def with_changes(spec: StudyFile, game_type: type[Game], layers: Sequence[Mapping[str, Any]], place: str) -> StudyFile:
     """Apply `name = value` pairs: a point value, a setting, or a dotted path such as `sampler.draws`."""
     content = spec.model_dump()
     settings = list(game_type.settings_type.model_fields)
-    for name, value in _dotted(changes, settings).items():
+    changes = [change for layer in layers for change in _dotted(layer, settings).items()]
+    for name, value in changes:
         path = name.split(".")
         family = next((key for key in content["parameters"] if fnmatchcase(path[0], key)), None)
         if family and path[0] not in content["parameters"] and path[0] not in settings:
@@ -66,7 +67,7 @@ def with_changes(spec: StudyFile, game_type: type[Game], changes: Mapping[str, A
                 raise InputError(f"cannot set {name}: {key} is a single value. Set it without a further name.")
         unset = path[0] == "parameters" and path[-1] in ParameterEntry.model_fields and value in ("", "none")
         section[path[-1]] = None if unset else value
-    return parse_study(content, f"{place} with {', '.join(changes)} set") if changes else spec
+    return parse_study(content, f"{place} with {', '.join(dict(changes))} set") if changes else spec
 
 
 def _dotted(changes: Mapping[str, Any], settings: list[str]) -> dict[str, Any]:

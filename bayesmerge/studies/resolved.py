@@ -69,9 +69,9 @@ class ResolvedStudy:
         """Every parameter, with the free ones at `theta`."""
         return self.values | dict(zip(self.free, theta, strict=True))
 
-    def values_with(self, changes: Mapping[str, Any], place: str = "") -> dict[str, Any]:
+    def values_with(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """The point values with some replaced, checked against the game."""
-        return _checked_values(self.game, self.data, self.values, changes, place)
+        return _checked_values(self.game, self.data, self.values, changes, "")
 
     def likelihood(self, moments: bool = False) -> Likelihood:
         """The likelihood of the free parameters, not yet anchored; from the data's moments alone if asked."""

@@ -29,7 +29,7 @@ class Source(NamedTuple):
         if self.specification not in entries:
             raise unknown("specification", str(self.specification), [MAIN, *entries], str(self.path))
         with naming(self.specification):
-            study = load_study(self.path, self.data, {**entries[self.specification].set, **self.changes})
+            study = load_study(self.path, self.data, entries[self.specification].set, self.changes)
         return _described(study, self.specification)
 
     def every_specification(self, main: ResolvedStudy) -> dict[str, ResolvedStudy]:
@@ -42,7 +42,7 @@ class Source(NamedTuple):
         for name, entry in main.spec.specifications.items():
             with naming(name), warnings.catch_warnings():
                 warnings.simplefilter("ignore", InputWarning)  # The study itself has given them.
-                found[name] = _described(load_study(self.path, self.data, {**self.changes, **entry.set}), name)
+                found[name] = _described(load_study(self.path, self.data, self.changes, entry.set), name)
         return found
 
 

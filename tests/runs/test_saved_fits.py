@@ -128,7 +128,11 @@ def test_saving_is_tried_before_sampling(toy, monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(bm.InputError, match="cannot be written"):
         toy.fit(out=tmp_path / "file" / "out", progress=False)
-    monkeypatch.setattr(fitting, "versions", lambda: {"unsaveable": object()})
+
+    def unsaveable(*_):
+        raise ValueError("unsaveable")
+
+    monkeypatch.setattr(fitting, "write_netcdf", unsaveable)
     with pytest.raises(ValueError, match="unsaveable"):
         toy.fit(progress=False)
 
@@ -205,3 +209,15 @@ def test_finished_work_is_not_repeated_and_changed_inputs_are_not_resumed(toy, t
     monkeypatch.setattr(nuts, "_run_segment", lambda *_: pytest.fail("sampling was repeated"))
     monkeypatch.setattr(evaluate, "_evaluate_row", lambda *_: pytest.fail("welfare was repeated"))
     assert toy.fit(quick=True, out=tmp_path / "same").run["welfare_draws"] == 30
+
+
+def test_running_again_takes_new_wording_without_sampling(toy, edited_toy, monkeypatch, tmp_path):
+    first = toy.fit(quick=True, out=tmp_path / "out", progress=False)
+    monkeypatch.setattr(fitting, "sample", lambda *_: pytest.fail("sampling began"))
+    edits = [("A toy duopoly", "Two mills"), ('"simulated"', '"real"'), ("published = 11", "published = 12")]
+    folder = edited_toy(*edits, ("[policies]", '[labels]\ntaxed = "A levy"\n[policies]'))
+    bm.load(folder).fit(quick=True, out=tmp_path / "out", progress=False)
+    again, page = bm.open_fit(tmp_path / "out"), (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert again.draws.equals(first.draws)
+    assert (again.data_kind, again._saved.parameter_table().loc["demand", "published"]) == ("real", 12)
+    assert "<h1>Two mills" in page and "A levy" in page

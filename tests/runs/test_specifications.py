@@ -78,3 +78,12 @@ def test_a_mistake_in_any_is_refused_by_name_before_the_first_fit(study_with, tm
     with pytest.raises(bm.InputError, match=message):
         bm.load(study_with(f"{SECTIONS}\n{section}\n")).fit_specifications(out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_change_to_one_key_of_a_parameter_keeps_the_others_changes(study_with):
+    folder = study_with(SECTIONS + '[specifications.known]\nset = { cost.prior = "none" }\n')
+    alone = bm.load(folder, set={"cost": 3}, specification="dear")
+    assert alone.parameters.loc["cost", ["value", "prior"]].tolist() == [3, "fixed"]
+    study = bm.load(folder, set={"cost": 3})
+    known = study._source.every_specification(study._resolved)["known"].spec.parameters["cost"]
+    assert (known.value, known.prior) == (3, None)
