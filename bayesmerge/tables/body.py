@@ -27,6 +27,13 @@ def data_rows(grid: Grid, header: Header, columns: dict[int, Column]) -> tuple[l
         note(f"{grid.source}, row {number}: {row[0][:60]!r} was taken for a footnote and left out")
     if not body:
         raise InputError(f"{grid.source}: has a header but no rows. Add the data below it.")
+    marked = [(row[0], number) for row, number in body if str(row[0]).lstrip().startswith("#")]
+    if 0 < len(marked) < len(body):
+        first, number = marked[0]
+        note(
+            f"{grid.source}, row {number}: starts with {first!r}, but is a whole row and was read as data. "
+            "To leave it out, delete it"
+        )
     if grid.delimiter:
         if _has_row_names(grid, [row for row, _ in body], length):
             body = [(row[1:], number) for row, number in body]
@@ -38,6 +45,13 @@ def data_rows(grid: Grid, header: Header, columns: dict[int, Column]) -> tuple[l
                     f"{grid.source}, row {number}: has {len(row)} cells where the header has {width}. Give every row "
                     f"a cell for each column, and put quotes around a value that contains {grid.delimiter!r}."
                 )
+        # Between spaces an empty cell leaves no trace, so the later ones move up.
+        shifted = [number for row, number in body if len(row) < width and len(row) - 1 in may_be_cut]
+        if shifted and grid.delimiter == " ":
+            note(
+                f"{grid.source}, row {shifted[0]}: is short, and its last cells were taken to be the empty ones. "
+                "If an earlier one is, write NA there"
+            )
     return [row for row, _ in body], [number for _, number in body]
 
 

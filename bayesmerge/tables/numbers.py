@@ -79,13 +79,15 @@ def decimal_mark(
             # A count is not 1.234; and where 52 stands bare, decimals are not padded to 7.060 or always three long.
             if (integers and not text.endswith("000")) or (bare and (text.endswith("0") or len(unclear) >= 10)):
                 hints.add(other)
-                inferred = text if written == "." and not integers else inferred
+                inferred = text if (written == "." or delimiter == ";") and not integers else inferred
     if any(votes.values()):
         return max(votes, key=lambda mark: votes[mark])
     if hints:
         if inferred and len(hints) == 1:
+            mark, name = (".", "point") if "." in inferred else (",", "comma")
             note(
-                f'the point in {inferred!r} was read as marking thousands. If it is a decimal point, set decimal = "."'
+                f"the {name} in {inferred!r} was read as marking thousands. If it is a decimal {name}, "
+                f'set decimal = "{mark}"'
             )
         return hints.pop() if len(hints) == 1 else None
     plain_points = doubtful == {"."} and delimiter != ";" and not mixed

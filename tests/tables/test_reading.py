@@ -207,3 +207,18 @@ def test_the_reader_never_ends_in_a_traceback(tmp_path_factory, insertions):
             assert np.isfinite(read_table(path, SPEC).frame["unit_sales"]).all()
         except InputError as error:
             assert "damaged.csv" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("content", "assumption"),
+    [
+        ("firm share capital margin\nA 30 120 0.2\nB 20 0.15", "row 3: is short"),
+        ("firm,share\nA,30\n# B,20\nC,50", "row 3: starts with '# B'.* read as data"),
+        ("firm;share;capital\nA;30;1,250\nB;20;2", "the comma in '1,250' was read as marking thousands"),
+    ],
+)
+def test_a_likely_slip_is_read_with_its_assumption(read, content, assumption):
+    optional = (Column(name, "number", "", required=False, blank=True) for name in ("capital", "margin"))
+    spec = TableSpec((Column("firm", "text", ""), Column("share", "number", ""), *optional), key=("firm",))
+    with pytest.warns(InputWarning, match=assumption):
+        read(content, spec)
