@@ -187,3 +187,61 @@ def test_first_steps_read_numbers_held_as_text_and_name_a_cell_that_is_none():
     assert first_steps.marginal_costs(panel, 2.0)["cost"].tolist() == pytest.approx([1.4, 1.6])
     with pytest.raises(InputError, match=r"row 2, column 'share': 40% is not a number"):
         first_steps.marginal_costs(panel.assign(share=["0.6", "40%"]), 2.0)
+
+
+def states(year, firms=3):
+    return pd.DataFrame({"month": [f"{year}-01", f"{year}-02"], "level1": 0, "level2": firms, "frontier": 1})
+
+
+def test_a_history_inside_the_decline_of_demand_is_pointed_out(recwarn):
+    small = {"max_firms": 4, "levels": 2}
+    bm.load("hdd", states(2024), small | {"decline_month": "2040-01", "end_month": "2050-12"})
+    assert not recwarn.list
+    with pytest.warns(bm.InputWarning, match="runs past decline_month.* only 21% is left"):
+        bm.load("hdd", states(2024), small)
+
+
+@pytest.mark.parametrize(("choke_price", "warned"), [(1.2, True), (1.6, False)])
+def test_a_price_above_the_choke_price_is_pointed_out(choke_price, warned):
+    study = bm.load("hdd", states(2001), {"max_firms": 4, "levels": 2, "choke_price": choke_price})
+    # Three equal firms at an elasticity of 1 charge one and a half times their cost.
+    cautions = study.game.cautions(study.values | {"elasticity": 1.0}, study.data)
+    assert [text.endswith("Set choke_price above 1.5.") for text in cautions] == [True] * warned
+
+
+def test_the_disk_drive_history_gets_no_caution():
+    study = bm.load("hdd")
+    assert study.game.cautions(study.values, study.data) == []
+
+
+def test_an_option_that_does_nothing_alone_is_pointed_out():
+    with pytest.warns(bm.InputWarning, match="hhi_increase_cap, which does nothing without hhi_cap"):
+        bm.load("hdd", set={"policies.threshold_1.hhi_increase_cap": 200})
+
+
+def test_events_that_pass_the_highest_frontier_are_pointed_out():
+    events = HISTORY.replace("2000-04,", "2000-03,innovate,a,,,\n2000-04,")
+    with pytest.warns(bm.InputWarning, match="take it 1 steps further"):
+        bm.load("hdd/simulated", io.StringIO(events), SMALL | {"frontier_levels": 5})
+
+
+def test_first_steps_say_what_does_not_fit_a_history():
+    def history(*firms, frontier=4):
+        rows = [(f"2000-0{month}", firm, 4, frontier) for month, seen in enumerate(firms, 1) for firm in seen]
+        levels = pd.DataFrame(rows, columns=["month", "firm", "level", "frontier"])
+        return first_steps.history(levels, pd.DataFrame(columns=["month", "firm", "target"]), ConsolidationSettings())
+
+    with pytest.raises(InputError, match="b returns after a gap"):
+        history("ab", "a", "ab")
+    with pytest.raises(InputError, match="first_frontier = 7"):
+        history("ab", "ab", frontier=7)
+    with pytest.warns(bm.InputWarning, match="exit of c, d does not fit"):
+        history("abcd", "a")
+
+
+def test_monthly_sales_are_not_taken_for_quarterly_ones_in_silence(recwarn):
+    sales = pd.DataFrame({"month": ["2000-01", "2000-02"], "quantity": 3.0, "price": 1.0})
+    assert first_steps.market_table(sales, 1.0, 1.0, months_a_row=1)["revenue"].tolist() == [3, 3]
+    assert not recwarn.list
+    with pytest.warns(bm.InputWarning, match="give months_a_row=1"):
+        first_steps.market_table(sales, 1.0, 1.0)

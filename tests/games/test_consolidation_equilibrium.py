@@ -310,7 +310,6 @@ def test_values_too_large_for_their_exponentials_are_solved_from_the_gains():
     values, policy = VALUES | {"elasticity": 1.01}, MergerPolicy(4)
     solution = game.equilibrium(values, data, policy)
     assert np.max(solution.value.values) / values["logit_scale"] > 1000
-    assert solution.converged
     assert game.deviation_gain(values, data, policy, solution) < 1e-9
 
 

@@ -57,6 +57,16 @@ def test_a_rare_race_to_a_high_frontier_is_not_left_out():
     assert surplus(found) == pytest.approx(surplus(truth), rel=1e-3)
 
 
+def test_profits_that_grow_far_beyond_the_nodes_are_not_left_to_a_cubic():
+    game, data = build((4, 4), revenue=0.5)
+    race = {"elasticity": 1.23, "logit_scale": 0.5, "innovation_cost": 0.23, "frontier_innovation_cost": 1.5}
+    values = STUDY.values | race | {"fixed_cost": 0.038, "merger_cost": 2.8, "entry_cost": 0.18, "trend_rate": 0.011}
+    full, all_data = game.unreduced(data)
+    truth = surplus(full.evaluate(values, all_data, FREE))
+    assert surplus(welfare.evaluate(game.settings, values, data, FREE)) != pytest.approx(truth, rel=0.02)
+    assert surplus(game.evaluate(values, data, FREE)) == pytest.approx(truth, rel=2e-3)
+
+
 def test_a_smooth_game_keeps_its_own_nodes():
     (game, data), values = build(), STUDY.values | {"trend_rate": 0.01, "frontier_innovation_cost": 2.0}
     assert resolution.resolve(game.settings, values, data, MergerPolicy(4)).history is data

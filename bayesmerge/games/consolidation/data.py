@@ -19,6 +19,7 @@ from bayesmerge.games.consolidation.transitions import Transitions
 from bayesmerge.tables.spec import Column, Table, TableSpec
 
 MEMORY = 84  # months for which the likelihood still allows for an earlier number of firms, had nobody left
+_NOTABLE_DECLINE = 0.9  # of demand
 
 _EVENTS = ("start", *ACTIONS, "depreciate", "trend", "end")
 HISTORY = TableSpec(
@@ -92,6 +93,13 @@ def prepare(tables: Mapping[str, Table], settings: ConsolidationSettings) -> His
             "or event, firm and level for a table of events. Add them, or map yours under [tables] columns."
         )
     record = (states if counts_firms(main.frame) else events).read(main, settings)
+    decline, end = month_number(settings.decline_month), month_number(settings.end_month)
+    last = record.first_month + len(record.moves) - 1
+    if last > decline and (left := (end - last) / (end + 1 - decline)) < _NOTABLE_DECLINE:
+        main.warn(
+            f"the history runs past decline_month, {settings.decline_month}, from which demand falls to nothing in "
+            f"{settings.end_month}. At its end only {left:.0%} is left. If the industry is not dying, set both later."
+        )
     market = _market(
         settings, np.arange(record.first_month, month_number(settings.end_month) + 1), tables.get("market")
     )

@@ -44,6 +44,11 @@ def read(table: Table, settings: ConsolidationSettings) -> Record:
         shocks.exposed[month + (row.event in ("depreciate", "trend")) :] = sum(industry.state[1:])
         shocks.falls[month] += row.event == "depreciate"
         shocks.trend[month] += row.event == "trend"
+    if industry.steps_lost:
+        table.warn(
+            f"the frontier stops at frontier_levels, {settings.frontier_levels}, but the events take it "
+            f"{industry.steps_lost} steps further. Raise that setting."
+        )
     watched = Watched(months, states[:-1], frontier[:-1])
     return Record(first, states, frontier, chosen, synergy, rows, watched, shocks)
 

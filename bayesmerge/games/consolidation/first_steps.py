@@ -72,6 +72,11 @@ def history(levels: pd.DataFrame, mergers: pd.DataFrame, settings: Consolidation
     deals.require(~deals.frame["month"].duplicated(), "month", "two mergers share a month. Move one to the next.")
     observations = {month: rows.astype({"firm": str}).set_index("firm") for month, rows in panel.frame.groupby("month")}
     first, last = min(observations), max(observations)
+    position = panel.frame["month"].rank(method="dense").sort_values(kind="stable")
+    skipped = position.groupby(panel.frame["firm"]).diff().reindex(panel.frame.index) > 1
+    panel.require(~skipped, "firm", "{firm} returns after a gap. Add the missing rows, or give it a new name.")
+    if (start := int(observations[first]["frontier"].max())) != settings.first_frontier:
+        raise InputError(f"levels: the frontier starts at {start}. Give settings with first_frontier = {start}.")
     deals.require(
         deals.frame["month"].between(first, last - 1), "month", "this is not between two observations. Drop it."
     )
@@ -95,6 +100,11 @@ def history(levels: pd.DataFrame, mergers: pd.DataFrame, settings: Consolidation
         for firm, level in list(industry.levels.items()):
             if level > goal.get(firm, level) and industry.frontier >= frontier:
                 industry.apply(month, "depreciate", firm)
+    if unmoved := sorted(set(industry.levels) ^ set(observations[last].index)):
+        panel.warn(
+            f"with one move a month, the entry or exit of {', '.join(unmoved)} does not fit before the last "
+            "observation, and is left out. Repeat that observation some months later."
+        )
     table = industry.table(last - 1)
     return table.assign(month=[period_label(month, "month") for month in table["month"]])
 
@@ -123,9 +133,16 @@ def fixed_cost_regression(accounts: pd.DataFrame, first_year: int, controls: Seq
 def market_table(sales: pd.DataFrame, elasticity: float, reference_price: float, months_a_row: int = 3) -> pd.DataFrame:
     """The `market` table: revenue a month along each period's demand curve, at the reference price.
 
-    That price is the marginal cost at `reference_frontier`. Quantity times price must be in the study's money.
+    That price is the marginal cost at `reference_frontier`. Quantity times price must be in the study's money, and
+    is that of `months_a_row` months.
     """
-    table = _checked(sales, "sales", ["month", "quantity", "price"], positive=["quantity", "price"]).frame
+    checked = _checked(sales, "sales", ["month", "quantity", "price"], positive=["quantity", "price"])
+    table, spacing = checked.frame, np.diff(np.unique(checked.frame["month"]))
+    if len(spacing) and spacing.min() != months_a_row:
+        checked.warn(
+            f"each row was taken for the sales of {months_a_row} months, but the nearest rows are {spacing.min()} "
+            f"apart. If each covers that span, give months_a_row={spacing.min()}."
+        )
     revenue = table["quantity"] * table["price"] * (reference_price / table["price"]) ** (1 - elasticity)
     return pd.DataFrame(
         {"month": [period_label(month, "month") for month in table["month"]], "revenue": revenue / months_a_row}

@@ -13,6 +13,7 @@ from bayesmerge.games.charts import Chart
 from bayesmerge.games.consolidation import deviation, equilibrium, model, resolution, simulate, welfare
 from bayesmerge.games.consolidation.data import HISTORY, MARKET, History, prepare, reduce, summaries
 from bayesmerge.games.consolidation.exhibits import predictive_exhibits
+from bayesmerge.games.consolidation.interpolation import unseen_levels
 from bayesmerge.games.consolidation.paper import replicate
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.primitives import horizon
@@ -25,6 +26,7 @@ from bayesmerge.games.consolidation.settings import (
 from bayesmerge.games.consolidation.strategies import Strategies
 from bayesmerge.games.protocol import Evaluation, Evidence, Game, Parameter, Parameters, Scenario
 from bayesmerge.numerics.solution import Solution
+from bayesmerge.tables.options import note
 from bayesmerge.tables.spec import Table
 from bayesmerge.tasks.runner import side_by_side
 
@@ -39,7 +41,7 @@ class ConsolidationGame(Game):
     tables: ClassVar = {"main": HISTORY, "market": MARKET}
     measures: ClassVar = welfare.MEASURES
     uniqueness = "One player moves at a time and the horizon is finite, so backward induction gives one equilibrium."
-    refinement = "Set frontier_nodes = 64 and firm_margin to max_firms, which turns them off, and fit again."
+    refinement = "Set frontier_nodes = 64 (or 8, if that is too large) and firm_margin to max_firms, and fit again."
     failure = (
         f"The frontier runs to level {HIGHEST_FRONTIER}, values overflow, or they need a finer grid than fits in "
         "memory. Lower the elasticity, frontier_step or the frontier's trend, or raise logit_scale."
@@ -59,16 +61,27 @@ class ConsolidationGame(Game):
             )
 
     def cautions(self, parameters: Parameters, data: History) -> list[str]:
-        if parameters.get("depreciation_rate", 0) * self.settings.max_firms < 0.8:
-            return []
-        return [
-            f"depreciation_rate is near 1/{self.settings.max_firms}, the most that the game can use, so firms may fall "
-            "more often than it allows. Use coarser levels, or lower max_firms."
-        ]
+        found, most = [], self.settings.max_firms
+        if parameters.get("depreciation_rate", 0) * most >= 0.8:
+            found.append(
+                f"depreciation_rate is near 1/{most}, the most that the game can use, so firms may fall more often "
+                "than it allows. Use coarser levels, or lower max_firms."
+            )
+        prices = np.asarray(welfare.observed_prices(self.settings, parameters, data))
+        if np.mean(prices > self.settings.choke_price) > 0.25:
+            found.append(
+                f"The price is often above choke_price ({self.settings.choke_price:g}), where consumer surplus counts "
+                "as negative, so do not quote its level or any percentage of it or of total surplus. Set choke_price "
+                f"above {np.nanmax(prices):.3g}."
+            )
+        return found
 
     def check_policy(self, policy: MergerPolicy, data: History) -> None:
         if not 0 < horizon(data.market, policy) < len(data.market.months):
             raise InputError(f"end_year must lie between the first year and end_month, {self.settings.end_month}.")
+        for option, switch in (("hhi_increase_cap", "hhi_cap"), ("credited_synergy", "price_cap")):
+            if getattr(policy, switch) is None and getattr(policy, option) != getattr(MergerPolicy(), option):
+                note(f"a policy has {option}, which does nothing without {switch}. Set that too")
         if policy.promised().threshold > policy.threshold:
             raise InputError("promised_threshold is above threshold. A surprise can only tighten the rule; lower it.")
 
@@ -144,7 +157,9 @@ class ConsolidationGame(Game):
 
         def in_likelihood() -> dict[str, float]:
             used, better = (float(_log_likelihood(game, parameters, own, policy)) for game, own in pair)
-            if not abs(used - better) < _AGREEMENT:
+            # The finer nodes reach no higher, and so are no witness to what a far frontier would pay.
+            unseen = self.settings.frontier_levels - data.reduction.near.nodes[0, -1]
+            if not abs(used - better) < _AGREEMENT or unseen > unseen_levels(self.settings, parameters):
                 full, all_data = self.unreduced(data)
                 better = float(_log_likelihood(full, parameters, all_data, policy))
             return {"log_likelihood": abs(used - better)}

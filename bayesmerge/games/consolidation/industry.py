@@ -30,6 +30,7 @@ class Industry:
     frontier: int
     levels: dict[str, int] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
+    steps_lost: int = 0  # of the frontier, to its top
 
     @property
     def state(self) -> State:
@@ -69,6 +70,7 @@ class Industry:
             self._advance(advance)
 
     def _advance(self, steps: int) -> None:
+        self.steps_lost += max(self.frontier + steps - self.settings.frontier_levels, 0)
         self.frontier = min(self.frontier + steps, self.settings.frontier_levels)
 
     def table(self, last_month: int) -> pd.DataFrame:

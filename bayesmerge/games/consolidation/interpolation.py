@@ -17,6 +17,13 @@ from bayesmerge.markets.cournot_isoelastic import consumer_surplus
 MOST_WEIGHT = 2.0  # the sizes of the nodes' weights, summed; it is near one unless the frontier leaves their span
 MOST_SURPLUS_ERROR = 2e-3  # as a share
 MOST_BEND = 0.04  # logit scales; with more, choices turn too sharply between the nodes
+MOST_UNSEEN_GROWTH = 3.0  # of profits, from the last node to the top; more can reward a race that no node sees
+
+
+def unseen_levels(settings: ConsolidationSettings, parameters: Parameters) -> Any:
+    """How far below the top the last node may be."""
+    growth = (parameters["elasticity"] - 1) * settings.frontier_step
+    return np.log(MOST_UNSEEN_GROWTH) / jnp.maximum(growth, 1e-9)
 
 
 def interpolation_holds(
@@ -29,7 +36,7 @@ def interpolation_holds(
 ) -> Array:
     """`weights` (months, nodes) stand for the frontier's distribution, and `bend` is as in `equilibrium.Course`.
 
-    Each limit above is on a mean over the months, which count by the present value of their revenue.
+    Each of the first three limits is on a mean over the months, which count by the present value of their revenue.
     """
     market, nodes = history.market, history.reduction.wide.nodes[0]
     worth = (
@@ -51,4 +58,5 @@ def interpolation_holds(
         (worth @ jnp.abs(weights).sum(1) <= MOST_WEIGHT * worth.sum())
         & (worth @ jnp.abs(weights @ surplus(nodes) - exact) <= MOST_SURPLUS_ERROR * (worth @ exact))
         & (worth @ bend <= MOST_BEND * worth.sum())
+        & (settings.frontier_levels - nodes[-1] <= unseen_levels(settings, parameters))
     )

@@ -77,7 +77,7 @@ def _event_sites(
 def possible(
     settings: ConsolidationSettings, parameters: Parameters, history: History, policy: MergerPolicy
 ) -> tuple[Array, Array]:
-    """Whether each month's events, or each span, can happen at these rates: under the policy, and under none."""
+    """Whether each month's move, or at these rates each span, can happen: under the policy, and under none."""
     allowed = permitted(settings, policy, parameters["elasticity"])[history.watched.state]
     allowed = jnp.pad(allowed[:, space_of(settings).moves.outcome], ((0, 0), (0, 1)), constant_values=True)
     if history.transitions is None:

@@ -15,6 +15,7 @@ import numpy as np
 from bayesmerge.games.consolidation import welfare
 from bayesmerge.games.consolidation.data import History
 from bayesmerge.games.consolidation.frontier import fixed_grid, weights_at
+from bayesmerge.games.consolidation.interpolation import unseen_levels
 from bayesmerge.games.consolidation.lattice import space_of
 from bayesmerge.games.consolidation.policies import MergerPolicy
 from bayesmerge.games.consolidation.settings import HIGHEST_FRONTIER, ConsolidationSettings
@@ -49,11 +50,12 @@ def resolve(
     if not settings.interpolated or isinstance(result.converged, jax.core.Tracer) or result.converged:
         return Resolved(settings, history, result)
     frontier, rise, topless = np.asarray(history.frontier), _rise(result), []
+    least_span = np.ceil(settings.frontier_levels - frontier[0] - float(unseen_levels(settings, parameters)))
     for nodes, top, span in _choices(settings, rise if rise < 2 * HIGHEST_FRONTIER else HIGHEST_FRONTIER / 2):
         finer = settings.model_copy(update={"frontier_nodes": nodes, "frontier_levels": top})
         if solve_bytes(finer, history) > LARGEST_SOLVE:
             continue
-        wide = fixed_grid(finer, frontier, span)
+        wide = fixed_grid(finer, frontier, max(span, least_span))
         start = weights_at(finer, wide.nodes[0], frontier[0])
         reduction = history.reduction._replace(wide=wide, start_weights=start)
         if not finer.interpolated:

@@ -66,6 +66,15 @@ def measure(
     return _measure(settings, parameters, history, policy, Course(found.values[0], means, found.flows))
 
 
+@partial(jax.jit, static_argnums=0)
+def observed_prices(settings: ConsolidationSettings, parameters: Parameters, history: History) -> Array:
+    """The game's price in each observed month, over the first frontier cost, as `choke_price` is. NaN without firms."""
+    states, frontier = (path[: len(history.moves)] for path in (history.states, history.frontier))
+    active = jnp.asarray(space_of(settings).lattice.counts[:, : settings.levels].any(1))
+    price = jnp.where(active, spot_market(settings, parameters["elasticity"]).price, jnp.nan)
+    return price[states] * jnp.exp(-settings.frontier_step * (frontier - frontier[0]))
+
+
 def _columns(settings: ConsolidationSettings, parameters: Parameters) -> Array:
     """Each of `_BY_STATE` at a frontier cost of one, then the firms at each level (states, columns)."""
     elasticity = parameters["elasticity"]
