@@ -18,7 +18,6 @@ def cached_njit(function: Callable[..., Any] | None = None, /, **options: Any) -
     """
     if function is None:
         return partial(cached_njit, **options)
-    options.pop("cache", None)
     try:
         return njit(cache=True, **options)(function)
     except (RuntimeError, OSError, UnicodeError):  # The last from an accented folder under an ASCII locale.

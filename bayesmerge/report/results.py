@@ -31,7 +31,6 @@ class Results:
     parameters: pd.DataFrame
     descriptions: Mapping[str, str]
     posterior: pd.DataFrame
-    prior: pd.DataFrame
     estimate: Estimate
     welfare: Welfare | None
     exhibits: Mapping[str, pd.DataFrame]
@@ -126,7 +125,6 @@ def results_of(fit: SavedFit) -> Results:
         parameters=fit.parameter_table(),
         descriptions=record.parameters,
         posterior=fit.draws,
-        prior=fit.prior_draws,
         estimate=fit.estimate,
         welfare=fit.welfare,
         exhibits={title: table.frame() for title, table in record.exhibits.items()},

@@ -165,3 +165,12 @@ def test_a_hidden_market_effect_biases_competition_and_sunk_costs_until_it_is_mo
     assert ignored["sunk_cost"] > 10 * 51.23
     table = bm.load("theaters", panel, {"market_effect": True}).estimate(likelihood_ratio=False).table()
     assert (abs(table["estimate"] - [truth.values[name] for name in table.index]) < 3 * table["standard_error"]).all()
+
+
+@pytest.mark.parametrize(("growth", "fault"), [(0.34, None), (4.0, "too low"), (6.0, "infinite")])
+def test_growth_near_the_discount_rate_is_said_to_spoil_present_values(study, growth, fault):
+    for sentences in (
+        study.solve(growth=growth).remarks,
+        study.game.cautions(study.values | {"growth": growth}, study.data),
+    ):
+        assert [fault in text for text in sentences if "for ever" in text] == [True] * bool(fault)

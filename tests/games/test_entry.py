@@ -202,3 +202,19 @@ def test_hidden_market_types_turn_competition_negative_until_they_are_modelled(s
     assert bm.load("clubs", panel).estimate(likelihood_ratio=False).estimates["competition"] < 0
     table = bm.load("clubs", panel, {"market_types": 3}).estimate(likelihood_ratio=False).table()
     assert (abs(table["estimate"] - [truth.values[name] for name in table.index]) < 3 * table["standard_error"]).all()
+
+
+def test_a_closed_firms_absence_is_no_evidence():
+    with pytest.warns(bm.InputWarning, match="firm 2 is active"):
+        closed = bm.load("clubs", set={"observed_policy": "remove_firm_2"})
+    study = bm.load("clubs", closed.simulate(), {"observed_policy": "remove_firm_2"})
+    terms = study.game.observe(study.values, study.data, study.policies["remove_firm_2"]).pointwise()["active"]
+    assert terms[:, 1].sum() == pytest.approx(0, abs=1e-9)
+    assert terms[:, 0].sum() < -100
+
+
+def test_paths_of_markets_that_start_in_different_years_count_elapsed_years(study):
+    table = study.table.astype({"year": int})
+    staggered = table.assign(year=table["year"] + 6 * (table["market"].astype(int) % 2))
+    assert study.game.periods(study.data)[0] == table["year"].min()
+    assert study.game.periods(bm.load("clubs", staggered).data)[0] == 0

@@ -141,8 +141,14 @@ def test_a_small_firm_is_kept_out_by_a_reply_that_its_rivals_plans_do_not_show()
     assert audit.distant(True, reply=False) > 5e-3 * audit.value and audit.distant(True) < 1e-4 * audit.value
 
 
-def test_a_duopoly_with_very_inelastic_demand_fails_and_says_why():
-    study = case({"firm": ["A", "B", "C"], "share": [53, 26, 21]})
+def test_a_market_that_shrinks_too_fast_for_any_capital_says_so():
+    result = case(depreciation=0, demand_growth=-0.1).solve(adjustment_cost=4)
+    assert not result.converged and "Raise demand_growth" in result.remarks[0]
+
+
+@pytest.mark.parametrize("shares", [[53, 26, 21], [57, 22, 21]], ids=["whole", "short by rounding"])
+def test_a_duopoly_with_very_inelastic_demand_fails_and_says_why(shares):
+    study = case({"firm": ["A", "B", "C"], "share": shares})
     result = study.solve("merger", market_elasticity=0.62, scale_economy=0.08, adjustment_cost=1.4)
     assert not result.converged and "Raise the elasticity above 1," in result.remarks[0]
 

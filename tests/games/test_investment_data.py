@@ -196,3 +196,8 @@ def test_a_proposed_merger_among_eight_firms_is_simulated_estimated_and_judged(t
 def test_the_bundled_panel_is_what_its_generator_draws(study):
     drawn = steel.simulated_panel(np.random.default_rng(0)).sort_values(["year", "firm"])
     np.testing.assert_allclose(study.table[["capital", "output"]], drawn[["capital", "output"]], rtol=1e-4)
+
+
+def test_one_year_has_no_likelihood_but_that_of_its_moments():
+    with pytest.raises(bm.InputError, match='Set likelihood = "moments"'):
+        bm.load("steel/moments", set={"likelihood": "full"}).fit(progress=False)

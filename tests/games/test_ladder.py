@@ -310,3 +310,29 @@ def test_two_and_four_firms_are_in_equilibrium(values, firms, frontier_first):
     found = LadderGame(settings).compiled_solve(values, None, MERGERS)
     assert found.converged
     assert LadderGame(settings).deviation_gain(values, None, MERGERS, found) < 1e-6
+
+
+def test_moves_that_a_cap_rules_out_are_counted(recwarn):
+    rows = [
+        ("m", 1, "a", 9, ""),
+        ("m", 2, "a", 9, ""),
+        ("m", 2, "b", 5, ""),
+        ("m", 3, "a", 9, ""),
+        ("m", 3, "b", 5, ""),
+    ]
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    bm.load("buyouts", table, {"entrant_quality_cap": 5})
+    assert not recwarn.list
+    with pytest.warns(bm.InputWarning, match="rules out 1 of the moves, the first at row 2"):
+        bm.load("buyouts", table, {"entrant_quality_cap": 4})
+
+
+def test_periods_that_never_follow_each_other_are_pointed_out():
+    with pytest.warns(bm.InputWarning, match="no market has two consecutive periods"):
+        bm.load("buyouts", pd.DataFrame([("m", 1965, "a", 9, ""), ("m", 1970, "a", 9, "")], columns=COLUMNS))
+
+
+@pytest.mark.parametrize(("name", "value"), [("synergy", 1.5), ("merger_cost", 0.0)])
+def test_a_sweep_refuses_a_value_outside_the_game(values, name, value):
+    with pytest.raises(InputError, match=name):
+        sweep(SETTINGS, values, name, [0.5, value])

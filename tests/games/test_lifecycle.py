@@ -149,7 +149,7 @@ def test_the_gradient_matches_finite_differences(study, changes):
     steps = 1e-4 * np.diag(np.abs(theta))
     ahead, behind = ([log_likelihood_and_gradient(likelihood, theta + side * s)[0] for s in steps] for side in (1, -1))
     gradient = log_likelihood_and_gradient(likelihood, theta)[1]
-    np.testing.assert_allclose(steps @ gradient, np.subtract(ahead, behind) / 2, rtol=1e-3, atol=1e-7)
+    np.testing.assert_allclose(steps @ gradient, np.subtract(ahead, behind) / 2, rtol=1e-3, atol=1e-7, equal_nan=False)
 
 
 def test_the_break_even_entry_cost_is_where_protection_adds_up_to_nothing(study):
@@ -252,3 +252,14 @@ def test_a_hasty_solve_agrees_where_it_succeeds_but_gives_up_on_a_hard_game(stud
 @pytest.mark.slow
 def test_the_real_table_gives_a_healthy_fit(study):
     assert study.fit(seed=1, likelihood_ratio=False, progress=False).healthy
+
+
+@pytest.mark.parametrize("change", [{"elasticity": 1}, {"spillover": 0}, {"exit_shock": 0}])
+def test_a_value_on_its_bound_is_refused_by_name(study, change):
+    with pytest.raises(bm.InputError, match=next(iter(change))):
+        study.solve(**change)
+
+
+def test_a_panel_without_a_lasting_firm_is_pointed_out():
+    with pytest.warns(bm.InputWarning, match="no firm produces in every year"):
+        bm.load("sram", pd.DataFrame({"year": [1982, 1983, 1984], "firm": ["a", "b", "b"], "q": 1e5}))

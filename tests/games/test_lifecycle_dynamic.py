@@ -69,6 +69,7 @@ def test_a_root_at_which_a_follower_leads_meets_the_first_order_conditions_but_i
 def test_every_anchor_gives_the_same_equilibrium(study):
     anchors = [study.game.anchor(study.values | {"spillover": s}, study.data, FREE_ENTRY) for s in (0.1, 0.95)]
     cold, *anchored = (solved(study, anchor=anchor, spillover=0.25).value for anchor in (None, *anchors))
+    assert np.isfinite(cold).all()
     np.testing.assert_array_equal(anchored, [cold, cold])
 
 
@@ -110,4 +111,4 @@ def test_the_gradient_matches_finite_differences(study, spillover):
     likelihood, steps = resolved.likelihood().anchored(resolved.start), 1e-5 * np.diag(np.abs(theta))
     ahead, behind = ([log_likelihood_and_gradient(likelihood, theta + side * s)[0] for s in steps] for side in (1, -1))
     gradient = log_likelihood_and_gradient(likelihood, theta)[1]
-    np.testing.assert_allclose(steps @ gradient, np.subtract(ahead, behind) / 2, rtol=1e-3, atol=1e-8)
+    np.testing.assert_allclose(steps @ gradient, np.subtract(ahead, behind) / 2, rtol=1e-3, atol=1e-8, equal_nan=False)

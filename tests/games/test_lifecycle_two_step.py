@@ -134,3 +134,11 @@ def test_the_command_line_gives_the_two_step_estimate(command):
 def test_a_yearly_table_is_refused(world):
     with pytest.raises(InputError, match="firm panel with prices"):
         world.estimate("two-step")
+
+
+def test_a_panel_without_exits_is_refused():
+    panel = bm.load("sram", set={"firm_panel": True}).simulate(0).astype({"year": int}).query("year <= 1993")
+    survivors = panel[panel.groupby("firm")["year"].transform("max") == 1993]
+    study = bm.load("sram", survivors, {"firm_panel": True})
+    with pytest.raises(InputError, match="both entries and exits"):
+        two_step(study.data, study.game.settings, industries=2, alternatives=300)

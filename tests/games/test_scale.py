@@ -209,7 +209,7 @@ def test_the_charts_are_posterior_means_by_state_under_each_scenario():
 
 def test_screening_finds_the_rule_that_a_full_search_does():
     draws = pd.DataFrame({"market_size": [20.0, 23.0]})
-    found = best_commitments(GAME, at(), draws)
+    found = best_commitments(GAME, at(), draws.loc[draws.index.repeat(25)])  # Fewer are not screened over.
     for standard, measure in (("aggregate value", "total_surplus"), ("consumer value", "consumer_surplus")):
         full = search_commitments(GAME, at(), draws=draws, measure=measure)["mean"]
         best = found["The best commitment"].loc[standard, "best in expectation"]

@@ -97,3 +97,8 @@ def test_the_likelihood_is_finite_where_firms_would_never_invest(delayed):
     _, truth, likelihood, _ = delayed
     value, gradient = log_likelihood_and_gradient(likelihood, np.concatenate([[50, 60, 70], truth[3:]]))
     assert np.isfinite([value, *gradient]).all()
+
+
+def test_periods_that_never_follow_each_other_are_pointed_out():
+    with pytest.warns(bm.InputWarning, match="no market has two consecutive periods"):
+        bm.load("duopoly", HISTORY.assign(period=[1965, 1970, 1975]), SMALL)

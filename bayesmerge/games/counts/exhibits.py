@@ -11,6 +11,7 @@ from bayesmerge.games.counts.welfare import DEMANDS
 from bayesmerge.numerics.intervals import MEDIAN_AND_ENDS, quantiles
 
 _HUGE_SUNK_COST = 200
+_FAST_GROWTH = 0.6  # Of the discount rate.
 
 
 def competition(draws: Mapping[str, np.ndarray], settings: CountsSettings) -> pd.DataFrame:
@@ -43,6 +44,7 @@ def restriction(parameters: Parameters, settings: CountsSettings) -> list[str]:
 def cautions(parameters: Parameters, settings: CountsSettings) -> list[str]:
     """Estimates that suggest that markets differ in ways that the table does not show."""
     profits, found = _profits(parameters, settings), restriction(parameters, settings)
+    found += fast_growth(parameters, settings)
     remedy = "Add covariates" if settings.market_effect else "Set market_effect = true, or add covariates,"
     if (profits > profits[0]).any():
         found.append(
@@ -55,6 +57,18 @@ def cautions(parameters: Parameters, settings: CountsSettings) -> list[str]:
             f"markets inflate it, and bias competition too. {remedy} before you report either."
         )
     return found
+
+
+def fast_growth(parameters: Parameters, settings: CountsSettings) -> list[str]:
+    """A sentence if so much of a present value lies in the far future that the grid and the sum over years miss it."""
+    growth, rate = float(parameters["growth"] + parameters["volatility"] ** 2 / 200), -100 * np.log(settings.discount)
+    if growth < _FAST_GROWTH * rate:
+        return []
+    fault = "are infinite, and those shown mean nothing" if growth >= rate else "are too low, by 2% or far more"
+    return [
+        f"Markets grow by {growth:.1f}% a year for ever, and are discounted at {rate:.1f}%, so present values of "
+        f"surplus {fault}. Quote the numbers of firms, or lower discount."
+    ]
 
 
 def _profits(parameters: Parameters, settings: CountsSettings) -> np.ndarray:

@@ -142,7 +142,8 @@ class CountsGame(Game):
     def remarks(self, parameters: Parameters, data: CountsData, policy: CountsPolicy, solution: Solution) -> list[str]:
         if not solution.converged:
             return ["Values change too sharply with demand for the grid. Raise grid_points or cost_shock."]
-        return [*exhibits.restriction(parameters, self.settings), exhibits.demand_assumption(self.settings)]
+        doubts = exhibits.restriction(parameters, self.settings) + exhibits.fast_growth(parameters, self.settings)
+        return [*doubts, exhibits.demand_assumption(self.settings)]
 
     def exhibits(
         self,

@@ -46,6 +46,15 @@ class EntryGame(Game):
         if policy.removed_firm > data.firms:
             raise InputError(f"removed_firm is {policy.removed_firm}, but the data have {data.firms} firms. Lower it.")
 
+    def check_observed(
+        self, tables: Mapping[str, Table], parameters: Parameters, data: EntryData, policy: EntryPolicy
+    ) -> None:
+        if policy.removed_firm and tables["main"].numbered("active")[:, policy.removed_firm - 1].any():
+            tables["main"].warn(
+                f"firm {policy.removed_firm} is active, but the policy in force in the data has closed it, so its "
+                "choices are not fitted. Name another observed_policy."
+            )
+
     def solve(self, parameters: Parameters, data: EntryData, policy: EntryPolicy, anchor: Any = None) -> Solution:
         start = cold_start(data, self.settings) if anchor is None else anchor
         solution = equilibrium.solve(Payoffs.of(parameters, data, policy, self.settings), start)
@@ -68,7 +77,7 @@ class EntryGame(Game):
         return [cold_start(data, self.settings) + rng.normal(0, 4, data.firms) for _ in range(count)]
 
     def observe(self, parameters: Parameters, data: EntryData, policy: EntryPolicy, anchor: Any = None) -> Evidence:
-        return model.observe(self.solve(parameters, data, policy, anchor), parameters, data)
+        return model.observe(self.solve(parameters, data, policy, anchor), parameters, data, policy.removed_firm)
 
     def outcomes(
         self, parameters: Parameters, data: EntryData, policy: EntryPolicy, solution: Solution
@@ -80,7 +89,8 @@ class EntryGame(Game):
         return welfare.paths(solution.value, Payoffs.of(parameters, data, policy, self.settings), parameters, data)
 
     def periods(self, data: EntryData) -> np.ndarray:
-        return data.first_year.min() + np.arange(len(data.observed_for))
+        # Paths pool markets by the years since their first, which are calendar years only if all start together.
+        return (0 if np.ptp(data.first_year) else data.first_year.min()) + np.arange(len(data.observed_for))
 
     def simulate(
         self, parameters: Parameters, data: EntryData, policy: EntryPolicy, rng: np.random.Generator

@@ -1,5 +1,7 @@
 """The likelihood: each firm's choice given the state. Moves in market size carry no information on the parameters."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from numpyro.distributions import Bernoulli, Categorical, MixtureGeneral
 
@@ -8,14 +10,16 @@ from bayesmerge.games.entry.market_types import type_log_chances
 from bayesmerge.games.protocol import Evidence, Parameters, Site
 from bayesmerge.numerics.solution import Solution
 
-_NEVER = -50.0  # The log-odds in the years that pad a short history, in which nobody is active.
+_NEVER = -50.0  # The log-odds of a closed firm, and in the years that pad a short history.
 
 
-def observe(solution: Solution, parameters: Parameters, data: EntryData) -> Evidence:
+def observe(solution: Solution, parameters: Parameters, data: EntryData, removed_firm: Any = 0) -> Evidence:
     """One observation for each state, firm and choice, weighted by its count, so the cost is free of the rows.
 
     With market types, one for each distinct history of a market.
     """
+    closed = jnp.arange(1, solution.value.shape[1] + 1) == removed_firm
+    solution = solution._replace(value=jnp.where(closed, _NEVER, solution.value))
     if data.histories is None:
         shape = data.choices.shape
         choice = Bernoulli(logits=jnp.broadcast_to(solution.value[..., None], shape))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import MultivariateNormal, Normal
 
+from bayesmerge.errors import InputError
 from bayesmerge.games.investment import boxes
 from bayesmerge.games.investment.equilibrium import TOLERANCE, backward_induction, follow, inside, respond
 from bayesmerge.games.investment.industry import Industry
@@ -32,6 +33,10 @@ def likelihood_level(panel: Panel) -> int | None:
 
 def observe(parameters: Parameters, panel: Panel) -> Evidence:
     """The observation sites."""
+    if panel.capital.shape[1] == 1:
+        raise InputError(
+            'the present firms are seen for one year, which shows no investment. Set likelihood = "moments".'
+        )
     rates = predicted_rates(parameters, panel, likelihood_level(panel))
     observed = investment_rates(panel, panel.capital[:, 1:])
     sites = {"investment_rate": Site(Normal(rates.value, parameters["investment_noise"]), observed)}

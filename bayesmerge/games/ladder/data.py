@@ -7,6 +7,7 @@ synergy are all unseen. Each way in which they explain a move is a *route*, and 
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -85,6 +86,9 @@ def prepare(table: Table, ladder: Ladder) -> LadderData:
             routes += found
         moves[move] += 1
 
+    if not moves and len({now.market for now in seen}) < len(seen):
+        table.warn("no market has two consecutive periods, so no move is fitted. Number the periods 1, 2, 3, ...")
+
     markets: dict[str, list[Snapshot]] = {}
     for now in seen:
         markets.setdefault(now.market, []).append(now)
@@ -100,6 +104,22 @@ def prepare(table: Table, ladder: Ladder) -> LadderData:
         ends[:, 2],
         ends[:, 3] - ends[:, 2] + 1,
     )
+
+
+def warn_of_capped_moves(table: Table, ladder: Ladder, feasible: np.ndarray) -> None:
+    """A move beyond the `feasible_actions` has no chance at any parameter value, so it would drop out of a fit."""
+    routed = cache(lambda before, pair, after: any(_routes(ladder, before, pair, after, feasible)))
+    rows = [
+        later.rows[0]
+        for now, later in pairwise(snapshots(table, ladder))
+        if (later.market, later.period) == (now.market, now.period + 1)
+        and not routed(now.quality, now.pair, _next_qualities(table, ladder, now, later))
+    ]
+    if rows:
+        table.warn(
+            f"innovation_cap or entrant_quality_cap rules out {len(rows)} of the moves, the first at row {rows[0]}. A "
+            f"fit would ignore them. Before fitting, set both caps to {ladder.levels}."
+        )
 
 
 def snapshots(table: Table, ladder: Ladder) -> Iterator[Snapshot]:
@@ -161,7 +181,9 @@ def _next_qualities(table: Table, ladder: Ladder, now: Snapshot, later: Snapshot
     return tuple(result)
 
 
-def _routes(ladder: Ladder, before: tuple[int, ...], pair: int, after: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+def _routes(
+    ladder: Ladder, before: tuple[int, ...], pair: int, after: tuple[int, ...], feasible: np.ndarray | None = None
+) -> Iterator[tuple[int, ...]]:
     """The shock, `Routes.carried` and `Routes.choice` of each route from `before` to `after`."""
     levels, state = ladder.levels, int(ladder.index(np.array(before)))
     starts = [(-1, np.array(before))]
@@ -184,6 +206,8 @@ def _routes(ladder: Ladder, before: tuple[int, ...], pair: int, after: tuple[int
                 if after[slot] and (climbed < (own[slot] == 0) or (climbed > levels and not at_most)):
                     break
                 action = 1 + min(climbed, levels) if after[slot] else 0
+                if feasible is not None and not (at_most or feasible[own[slot], action]):
+                    break
                 choice[slot] = (2 * views[slot] + at_most) * (levels + 2) + action
             else:
                 yield (shock, int(carried), *choice)

@@ -10,9 +10,9 @@ import pandas as pd
 from bayesmerge.errors import InputError
 from bayesmerge.games.ladder import deviation, model, simulate, welfare
 from bayesmerge.games.ladder.bellman import primitives_of
-from bayesmerge.games.ladder.data import PANEL, LadderData, prepare, snapshots
+from bayesmerge.games.ladder.data import PANEL, LadderData, prepare, snapshots, warn_of_capped_moves
 from bayesmerge.games.ladder.equilibrium import Anchor, anchor_at, find_equilibrium, priced, solve_ladder, zero_values
-from bayesmerge.games.ladder.investment import action_menu
+from bayesmerge.games.ladder.investment import action_menu, feasible_actions
 from bayesmerge.games.ladder.paper import replicate
 from bayesmerge.games.ladder.policies import MergerPolicy, allowed_mergers
 from bayesmerge.games.ladder.settings import PARAMETERS, LadderSettings, check_parameters
@@ -51,6 +51,8 @@ class LadderGame(Game):
             if seen.pair < len(allowed) and not allowed[seen.pair, seen.state(ladder)]:
                 cause = "the policy in force forbids this acquisition. Correct the row, or change `observed_policy`."
                 raise tables["main"].error(seen.rows[ladder.pairs[seen.pair, 1]], "acquired_by", cause)
+        if min(parameters["innovation_cap"], parameters["entrant_quality_cap"]) < ladder.levels:
+            warn_of_capped_moves(tables["main"], ladder, np.asarray(feasible_actions(self.settings, parameters)))
 
     def solve(self, parameters: Parameters, data: LadderData, policy: MergerPolicy, anchor: Any = None) -> Solution:
         return solve_ladder(self.settings, parameters, primitives_of(self.settings, parameters, policy), anchor)

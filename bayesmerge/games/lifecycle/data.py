@@ -65,6 +65,11 @@ def prepare(table: Table, settings: LifecycleSettings) -> LifecycleData:
     else:
         _check_counts(table)
     years = annual_table(frame)
+    if is_panel and frame.groupby("firm").size().max() < len(years):
+        table.warn(
+            "no firm produces in every year, but the game's pioneer does. The fit is approximate: end the panel when "
+            "the last of the first year's firms leaves."
+        )
     if years["entries"].sum() > settings.pool:
         year = years["year"][years["entries"].cumsum() > settings.pool].iloc[0]
         cause = f"by {year} more firms have entered than the pool of {settings.pool} holds."

@@ -49,6 +49,13 @@ class LifecycleGame(Game):
     def prepare(self, tables: Mapping[str, Table]) -> LifecycleData:
         return prepare(tables["main"], self.settings)
 
+    def check_parameters(self, parameters: Parameters, data: LifecycleData) -> None:
+        if parameters["elasticity"] == 1:
+            raise InputError("consumer surplus is infinite when elasticity is 1. Raise it.")
+        for name in ("entry_cost", "entry_shock", "exit_shock", "cost_shock", "spillover"):
+            if parameters[name] == 0:
+                raise InputError(f"{name} is 0, where the game is not defined. Give a small positive value.")
+
     def check_policy(self, policy: EntryPolicy, data: LifecycleData) -> None:
         if policy.protection_quarters > (longest := QUARTERS_A_YEAR * self.settings.horizon):
             raise InputError(

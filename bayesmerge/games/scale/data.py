@@ -52,6 +52,8 @@ def prepare(table: Table, settings: ScaleSettings) -> Panel:
     market = pd.factorize(frame["market"])[0] if "market" in frame else np.zeros(len(frame), int)
     period, merger = frame["period"].to_numpy(int), frame["merger"].to_numpy(int) == 1
     continues = np.append((np.diff(market) == 0) & (np.diff(period) == 1), False)
+    if not continues.any() and (np.diff(market) == 0).any():
+        table.warn("no market has two consecutive periods, so no depreciation is seen. Number the periods 1, 2, 3, ...")
 
     _check_grid(table, opening, operating, investment, settings)
     panel = Panel(

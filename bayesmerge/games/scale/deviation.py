@@ -58,9 +58,7 @@ def continuation(industry: Industry, opening: np.ndarray, investment: np.ndarray
     return np.einsum("okrl,rol->ork", built[target][:, :, target], investment)
 
 
-def deviation_gains(
-    industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium, samples: int = 4096
-) -> np.ndarray:
+def deviation_gains(industry: Industry, policy: MergerPolicy, equilibrium: Equilibrium) -> np.ndarray:
     """(N, N): the payoff of a firm's best one-period deviation, less the value that the equilibrium gives it.
 
     The best payoff under the concave envelope of the firm's problem has a closed form. Only its excess over the true
@@ -69,7 +67,7 @@ def deviation_gains(
     value, investment, objective = map(np.asarray, equilibrium)
     gross = continuation(industry, opening_values(industry, policy, value, objective)[0], investment)
     low, high, greenfield_high = (float(np.asarray(cost)) for cost in industry.costs)
-    schedules = np.asarray(simulated_costs(industry, samples, seed=0))
+    schedules = np.asarray(simulated_costs(industry, 4096, seed=0))
 
     best = gross[..., 0].copy()
     for own, rival in product(np.flatnonzero(industry.grid.room), range(len(value))):

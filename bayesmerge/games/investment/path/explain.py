@@ -78,11 +78,17 @@ def explain_failure(game: Primitives, may_quit: bool, names: Sequence[str], firs
     outcome = search(game, may_quit)
     firms = listed([names[firm] for firm in outcome.firms] or ["a firm"])
     let_go = "Set firms_may_quit = true, or count the weakest firms in the fringe."
+    has_fringe = game.fringe > 1e-9 or game.spending_share.any()  # Shares that add up may leave a rounding error.
     match outcome.cause:
         case "no market":
             return (
                 "The product market has no Cournot equilibrium with positive costs: demand is too inelastic for "
                 "these shares and this many firms. Raise the elasticity."
+            )
+        case "no adjustment cost" if np.any(game.price < 0):
+            return (
+                "Demand shrinks so fast that today's capital could be worth holding only at a negative price. "
+                "Raise demand_growth or depreciation, or lower adjustment_cost."
             )
         case "no adjustment cost":
             return "The cost of investment is not convex, so it has no best level. Make adjustment_cost positive."
@@ -99,7 +105,7 @@ def explain_failure(game: Primitives, may_quit: bool, names: Sequence[str], firs
             )
         case "cycle" if outcome.deviation is not None:
             return _circle(game, outcome.path, outcome.deviation, firms)
-        case "unsettled" if not (game.fringe or game.spending_share.any()) and (len(names) - 1) * game.substitution < 1:
+        case "unsettled" if not has_fringe and (len(names) - 1) * game.substitution < 1:
             return (
                 "Demand is so inelastic, with so few firms and no fringe, that a firm gains without limit by running "
                 "its capital down: the price rises with its cost, and it cannot lose its customers. Raise the "

@@ -1,13 +1,14 @@
 """Comparative statics: long-run outcomes with and without mergers as one parameter moves (section 5)."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import pandas as pd
 
-from bayesmerge.errors import unknown
+from bayesmerge.errors import InputError, unknown
 from bayesmerge.games.ladder.equilibrium import Start, find_equilibrium, priced
 from bayesmerge.games.ladder.policies import MergerPolicy
-from bayesmerge.games.ladder.settings import LadderSettings
+from bayesmerge.games.ladder.settings import PARAMETERS, LadderSettings, check_parameters
 from bayesmerge.games.ladder.welfare import measure
 from bayesmerge.games.protocol import Parameters
 from bayesmerge.numerics.solution import Solution
@@ -33,10 +34,15 @@ def sweep(
     known = SECTION_5 if values is None else parameters
     if name not in known:
         raise unknown("parameter to sweep", name, known)
+    values = SECTION_5[name] if values is None else values
+    for value, declared in product(values, (one for one in PARAMETERS if one.name == name)):
+        if not declared.lower <= value <= declared.upper:
+            raise InputError(f"{name} is {value}. Give values from {declared.lower:g} to {declared.upper:g}.")
+        check_parameters({**parameters, name: value}, settings)
     rows = []
     for regime, policy in REGIMES.items():
         start = None
-        for value in SECTION_5[name] if values is None else values:
+        for value in values:
             solution, outcomes = steady_state(settings, {**parameters, name: value}, policy, start)
             start = solution.value if solution.converged else start
             rows.append({"policy": regime, name: value, "converged": bool(solution.converged), **outcomes})

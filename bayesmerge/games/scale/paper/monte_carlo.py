@@ -19,7 +19,6 @@ class Iteration(NamedTuple):
 
     equilibrium: Equilibrium
     outlay: np.ndarray
-    steps: int
     converged: bool
 
 
@@ -51,6 +50,4 @@ def iterate_by_simulation(
             objective = flow + (investment * continuation(industry, authority, investment)).sum(-1)
         gap = np.abs(value - previous)
         change, steps = min(gap.max(), (gap / (1 + np.abs(previous))).max()), steps + 1
-    return Iteration(
-        Equilibrium(*map(jax.numpy.asarray, (value, investment, objective))), outlay, steps, change < tolerance
-    )
+    return Iteration(Equilibrium(*map(jax.numpy.asarray, (value, investment, objective))), outlay, change < tolerance)

@@ -187,7 +187,8 @@ def _probit(rows: pd.DataFrame, regressors: list[str], decision: str) -> pd.Seri
         return -log_probability.mean(), -signed.T @ np.exp(norm.logpdf(score) - log_probability) / len(rows)
 
     result = minimize(loss, np.zeros(signed.shape[1]), jac=True, method="BFGS", options={"gtol": 1e-7})
-    if len(rows) <= len(names) or np.linalg.matrix_rank(triangle) < len(names) or np.abs(result.x).max() > 50:
+    varied = rows["outcome"].nunique() == 2 and len(rows) > len(names)
+    if not varied or np.linalg.matrix_rank(triangle) < len(names) or np.abs(result.x).max() > 50:
         raise InputError(
             f"the {decision} policy cannot be estimated: the states predict {decision} perfectly, or hardly vary. "
             "The two-step estimator needs a panel with more years, and with both entries and exits."
