@@ -43,8 +43,9 @@ def test_each_setting_has_its_effect_and_an_unknown_name_is_harmless():
     unknown = "--xla_disable_hlo_passes=no-such-pass --xla_backend_extra_options=xla_cpu_no_such_option=1"
     unknown += ",xla_cpu_small_while_loop_byte_threshold=1"  # The default differs between versions.
     ours, without = probe(PJRT_NPROC="4"), probe(XLA_FLAGS=unknown, PJRT_NPROC="16")
-    # XLA splits no loop where the process may use only one core.
+    # Where the process may use only one core, whether XLA would split a loop depends on its version.
     several_cores = (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) > 1
     assert (ours["one_call"], ours["split"]) == (True, False)
-    assert (without["one_call"], without["split"]) == (False, several_cores)
+    assert not without["one_call"]
+    assert without["split"] or not several_cores
     assert ours["threads"] is None or without["threads"] >= ours["threads"] + 12
