@@ -66,6 +66,7 @@ def test_the_reference_fit_is_mixed_small_and_agrees_with_todays_likelihood(name
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(3600)  # On one core, hdd/simulated takes longer than the usual limit.
 @pytest.mark.parametrize("name", bundled_studies())
 def test_the_whole_job_is_healthy(name, command):
     assert command("run", name, "--out", "out")[0] == 0
