@@ -119,16 +119,15 @@ def test_the_bootstrap_covariance_of_means_is_the_covariance_over_n():
     np.testing.assert_allclose(found, np.cov(rows.T, ddof=0) / 50, rtol=0.1)
 
 
-def test_an_estimate_at_a_bound_has_no_error_and_is_held_for_the_others():
+def test_an_estimate_at_a_bound_is_named_and_narrows_no_interval():
     class Bounded(LinearGame):
         def parameters(self, data):
             return [Parameter("a", "", upper=0.5), Parameter("b", "")]
 
     likelihood = Likelihood(Bounded(), ("a", "b"), {}, DESIGN, None, None, Moments(SAMPLE.values, COVARIANCE))
-    estimate, information = (
-        estimate_gmm(likelihood, np.zeros(2)),
-        DESIGN[:, 1] @ np.linalg.solve(COVARIANCE, DESIGN[:, 1]),
-    )
+    estimate = estimate_gmm(likelihood, np.zeros(2))
     assert estimate.estimates["a"] == pytest.approx(0.5)
-    assert estimate.standard_errors == pytest.approx({"a": np.nan, "b": information**-0.5}, rel=1e-4, nan_ok=True)
-    assert estimate.notes[0].startswith("At a bound")
+    np.testing.assert_allclose(
+        estimate.covariance, np.linalg.inv(DESIGN.T @ np.linalg.solve(COVARIANCE, DESIGN)), rtol=1e-4
+    )
+    assert estimate.notes[0] == "At a bound, which the standard errors and intervals ignore: a."

@@ -23,7 +23,7 @@ class Estimate:
     Attributes:
         method: "mle", "gmm", or the name of one of the game's own estimators.
         log_likelihood: At the estimate; None for GMM.
-        covariance: In the order of `estimates`. NaN in the row and column of a parameter at a bound or not identified.
+        covariance: In the order of `estimates`. NaN for a parameter that is not identified, or an MLE at a bound.
         likelihood_ratio: Profile-likelihood intervals at `level`, where they were computed and verified.
         notes: What a reader must know before quoting the numbers.
         data_kind: "real", "simulated" or "user", once the estimate is that of a study.

@@ -133,15 +133,13 @@ def estimate_gmm(likelihood: Likelihood, start: np.ndarray, level: float = 0.95)
         dict(zip(names, start, strict=True)),
         dict(zip(names, zip(lower, upper, strict=True), strict=True)),
     )
-    estimated = np.array([names.index(name) for name in found.estimates])
-    point, own, notes = np.array(list(found.estimates.values())), found.covariance, []
-    at_bound = np.minimum(point - lower[estimated], upper[estimated] - point) < 1e-4 * np.sqrt(np.diag(own))
-    if at_bound.any():
-        held = ", ".join(names[index] for index in estimated[at_bound])
-        notes.append(f"At a bound, so without a standard error, and held there for the others: {held}.")
-        estimated, own = estimated[~at_bound], np.linalg.inv(np.linalg.inv(own)[np.ix_(~at_bound, ~at_bound)])
+    estimated = [names.index(name) for name in found.estimates]
     full = np.full((len(names), len(names)), np.nan)
-    full[np.ix_(estimated, estimated)] = own
+    full[np.ix_(estimated, estimated)] = found.covariance
+    notes, point = [], np.array([found.estimates.get(name, np.nan) for name in names])
+    # Holding such a parameter fixed would narrow the others' intervals, which then cover less often.
+    if at_bound := ", ".join(np.array(names)[np.minimum(point - lower, upper - point) < 1e-4 * np.sqrt(np.diag(full))]):
+        notes.append(f"At a bound, which the standard errors and intervals ignore: {at_bound}.")
     if found.held:
         notes.append(f"No moment depends on these, so GMM leaves them where it started: {', '.join(found.held)}.")
     if found.p_value < 1 - level:
