@@ -156,13 +156,16 @@ class ConsolidationGame(Game):
         pair = (self, data), (finer, finer_data)
 
         def in_likelihood() -> dict[str, float]:
-            used, better = (float(_log_likelihood(game, parameters, own, policy)) for game, own in pair)
+            used = float(_log_likelihood(self, parameters, data, policy))
+
+            def gap(game: ConsolidationGame, own: History) -> float:
+                return abs(used - float(_log_likelihood(game, parameters, own, policy)))
+
             # The finer nodes reach no higher, and so are no witness to what a far frontier would pay.
             unseen = self.settings.frontier_levels - data.reduction.near.nodes[0, -1]
-            if not abs(used - better) < _AGREEMENT or unseen > unseen_levels(self.settings, parameters):
-                full, all_data = self.unreduced(data)
-                better = float(_log_likelihood(full, parameters, all_data, policy))
-            return {"log_likelihood": abs(used - better)}
+            if unseen <= unseen_levels(self.settings, parameters) and (small := gap(finer, finer_data)) < _AGREEMENT:
+                return {"log_likelihood": small}
+            return {"log_likelihood": gap(*self.unreduced(data))}
 
         def in_welfare() -> dict[str, float]:
             if resolution.solve_bytes(finer.settings, data) > resolution.LARGEST_SOLVE:

@@ -6,7 +6,7 @@ synergy are all unseen. Each way in which they explain a move is a *route*, and 
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -75,9 +75,7 @@ def prepare(table: Table, ladder: Ladder) -> LadderData:
     stages = Counter((now.state(ladder), now.pair) for now in seen)
     moves: Counter[tuple[Any, ...]] = Counter()
     routes: list[tuple[int, ...]] = []
-    for now, later in pairwise(seen):
-        if (later.market, later.period) != (now.market, now.period + 1):
-            continue
+    for now, later in _consecutive(seen):
         move = (now.quality, now.pair, _next_qualities(table, ladder, now, later))
         if move not in moves:
             found = [(len(moves), *route) for route in _routes(ladder, *move)]
@@ -111,15 +109,20 @@ def warn_of_capped_moves(table: Table, ladder: Ladder, feasible: np.ndarray) -> 
     routed = cache(lambda before, pair, after: any(_routes(ladder, before, pair, after, feasible)))
     rows = [
         later.rows[0]
-        for now, later in pairwise(snapshots(table, ladder))
-        if (later.market, later.period) == (now.market, now.period + 1)
-        and not routed(now.quality, now.pair, _next_qualities(table, ladder, now, later))
+        for now, later in _consecutive(snapshots(table, ladder))
+        if not routed(now.quality, now.pair, _next_qualities(table, ladder, now, later))
     ]
     if rows:
         table.warn(
             f"innovation_cap or entrant_quality_cap rules out {len(rows)} of the moves, the first at row {rows[0]}. A "
             f"fit would ignore them. Before fitting, set both caps to {ladder.levels}."
         )
+
+
+def _consecutive(seen: Iterable[Snapshot]) -> Iterator[tuple[Snapshot, Snapshot]]:
+    for now, later in pairwise(seen):
+        if (later.market, later.period) == (now.market, now.period + 1):
+            yield now, later
 
 
 def snapshots(table: Table, ladder: Ladder) -> Iterator[Snapshot]:
