@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayesmerge.fit import Fit, open_fit
     from bayesmerge.study import Study, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BayesmergeError",
     "Fit",
