@@ -10,7 +10,8 @@ import typer
 PACKAGES = [
     "",
     ".games",
-    *(f".games.{name}" for name in ["consolidation", "entry", "investment", "ladder", "lifecycle", "scale"]),
+    *(f".games.{name}" for name in ["consolidation", "counts", "entry", "investment", "ladder", "lifecycle", "scale"]),
+    ".testing",
 ]
 DOCUMENTED = {
     ".games.lifecycle.two_step": ["two_step", "TwoStep"],
@@ -18,6 +19,7 @@ DOCUMENTED = {
     ".inference.multiplicity": ["find_equilibria", "trace_both_ways", "Search", "Found"],
     ".numerics.anderson": ["fixed_point"],
     ".numerics.implicit": ["implicit_root"],
+    ".numerics.induction": ["backward_induction"],
     ".numerics.newton": ["newton"],
     ".report.canvas": ["panels", "title", "legend", "POSTERIOR", "CLASSICAL", "PRIOR", "INK", "PALETTE"],
 }
@@ -60,8 +62,8 @@ def surface():
         for name in names:
             found |= members(f"bayesmerge{path}.{name}", getattr(module, name))
     package = import_module("bayesmerge")
-    returned = [getattr(package.Study, name) for name in ("solve", "estimate", "calibrate")] + [package.Fit.welfare]
-    for result in (inspect.signature(method).return_annotation for method in returned):
+    returned = [getattr(package.Study, name) for name in ("solve", "estimate", "calibrate", "fit_specifications")]
+    for result in (inspect.signature(method).return_annotation for method in [*returned, package.Fit.welfare]):
         found |= members(result.__name__, result)
     found |= members("Plots", import_module("bayesmerge.report.plots").Plots)
     for name, command in typer.main.get_command(import_module("bayesmerge.cli").app).commands.items():

@@ -26,8 +26,9 @@ def breaks(released, today):
             yield f"{name} took {before}, and takes {today[name]}"
 
 
-def test_nothing_of_the_first_release_is_gone_or_moved():
-    released = json.loads((HERE / "fixtures" / "surface_ef6fea6.json").read_text("utf-8"))
+@pytest.mark.parametrize("release", ["ef6fea6", "0.2.0"])
+def test_nothing_of_a_release_is_gone_or_moved(release):
+    released = json.loads((HERE / "fixtures" / f"surface_{release}.json").read_text("utf-8"))
     assert list(breaks(released, runpy.run_path(str(HERE / "public_surface.py"))["surface"]())) == []
 
 

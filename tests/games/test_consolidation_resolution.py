@@ -95,6 +95,18 @@ def test_the_likelihoods_error_is_measured_against_every_level():
     assert game.approximation_errors(values, data, FREE)["log_likelihood"] == pytest.approx(abs(used - truth))
 
 
+def test_twice_the_nodes_are_no_witness_to_profits_far_beyond_them():
+    game, data = build((4, 3, 3, 2), revenue=0.5)
+    values = STUDY.values | {"elasticity": 1.1, "logit_scale": 2.0, "frontier_innovation_cost": 3.0, "trend_rate": 0.01}
+    used, finer, truth = (
+        float(jax.jit(lambda one=one, own=own: one.observe(values, own, FREE).pointwise()["state"].sum())())
+        for one, own in ((game, data), game.unreduced(data, 8), game.unreduced(data))
+    )
+    assert abs(used - finer) < 0.02  # Close enough to pass for the truth,
+    assert abs(finer - truth) > 0.005  # which it is not.
+    assert game.approximation_errors(values, data, FREE)["log_likelihood"] == pytest.approx(abs(used - truth))
+
+
 @pytest.mark.parametrize("policy", [MergerPolicy(3), MergerPolicy(3, promised_threshold=1)])
 def test_choices_are_held_for_some_months_unless_they_move_fast(policy, monkeypatch):
     game, data = build((5, 5), max_firms=9)

@@ -25,6 +25,7 @@ from bayesmerge.runs.netcdf import read_netcdf, write_netcdf
 from bayesmerge.welfare import evaluate
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
+FORMAT_2 = FORMAT_1.with_name("format_2")
 
 
 @pytest.fixture(scope="module")
@@ -100,6 +101,22 @@ def test_format_1_opens_whole_and_takes_new_policies():
     outcome = fit.welfare({"again": {"entry_subsidy": 0.1}}, progress=False).draws["outcome"]
     np.testing.assert_allclose(outcome.sel(policy="again"), outcome.sel(policy="entry_subsidy"), rtol=1e-6)
     assert bm.open_fit(FORMAT_1, bm.load(FORMAT_1)).draws.equals(fit.draws)
+
+
+def test_format_2_opens_whole_and_takes_new_policies(tmp_path):
+    fit = bm.open_fit(FORMAT_2, bm.load(FORMAT_2))
+    again = fit.save(tmp_path)
+    for name in ("parameters.csv", "welfare.csv"):
+        kept = pd.read_csv(FORMAT_2 / name)
+        pd.testing.assert_frame_equal(pd.read_csv(again / name)[kept.columns], kept, rtol=1e-6, atol=1e-12)
+    for name in ("run.json", "diagnostics.json"):
+        today, kept = (json.loads((folder / name).read_text("utf-8")) for folder in (again, FORMAT_2))
+        assert {key: today[key] for key in kept} == kept
+    report = (again / "report.html").read_text("utf-8")
+    assert "A tenth of the entry cost back" in report
+    assert "impatient" in report
+    outcome = fit.welfare({"again": {"entry_subsidy": 0.1}}, progress=False).draws["outcome"]
+    np.testing.assert_allclose(outcome.sel(policy="again"), outcome.sel(policy="subsidy"), rtol=1e-6)
 
 
 def test_a_fit_opens_but_solves_nothing_new_once_its_game_gives_another_likelihood(tmp_path):
