@@ -207,7 +207,8 @@ def test_the_charts_are_posterior_means_by_state_under_each_scenario():
     assert np.sum(long_run.panels[0].shading.values) == pytest.approx(1)
 
 
-def test_screening_finds_the_rule_that_a_full_search_does():
+def test_screening_finds_the_rule_that_a_full_search_does(monkeypatch):
+    monkeypatch.setattr("bayesmerge.games.scale.commitments._LEADERS", 1)  # Only the draws can then find the winner.
     draws = pd.DataFrame({"market_size": [20.0, 23.0]})
     found = best_commitments(GAME, at(), draws.loc[draws.index.repeat(25)])  # Fewer are not screened over.
     for standard, measure in (("aggregate value", "total_surplus"), ("consumer value", "consumer_surplus")):
