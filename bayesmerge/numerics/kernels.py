@@ -27,8 +27,11 @@ def cached_njit(function: Callable[..., Any] | None = None, /, **options: Any) -
 _ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
 compiled = cached_njit(nogil=True, **_ARITHMETIC)
 """For loops that run side by side, and whose sums may be reordered into vectors. NaN and infinity are kept."""
-helper = register_jitable(**_ARITHMETIC)
-"""For a function that only `compiled` ones call. It needs no Python wrapper, which is slow to compile."""
+helper = register_jitable(forceinline=True, **_ARITHMETIC)
+"""For a function that only `compiled` ones call. It needs no Python wrapper, which is slow to compile.
+
+Unless it is inlined, the process that compiles it runs another copy than the cache keeps, whose sums round differently.
+"""
 
 
 def doubles(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
