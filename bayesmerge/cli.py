@@ -200,6 +200,7 @@ def estimate(
 @app.command()
 def check(study: StudyName, data: Data = None, changes: Changes = None, specification: Specification = None) -> None:
     """Validate a study, and print its main table as it was understood."""
+    from bayesmerge.studies.resolved import resolved_of
     from bayesmerge.tables.writing import csv_text
 
     loaded = _load(study, data, changes, specification)
@@ -210,7 +211,12 @@ def check(study: StudyName, data: Data = None, changes: Changes = None, specific
             if data is None:
                 raise
             warnings.warn(f"with these data, {error}", stacklevel=1)  # The study itself can still be fitted.
-    print(loaded, "The study is valid.", sep="\n", file=sys.stderr)
+    verdict = "The study is valid."
+    try:
+        resolved_of(loaded).require_estimable()
+    except InputError as error:
+        verdict = f"The study can be solved, but a fit would be refused: {error}"
+    print(loaded, verdict, sep="\n", file=sys.stderr)
     print(csv_text(loaded.table), end="")
 
 

@@ -64,6 +64,14 @@ def test_diagnose_writes_its_findings_and_adds_them_to_the_report(command, toy_f
     assert page.count("<figure") == 7
 
 
+def test_check_says_if_a_fit_would_be_refused_and_still_prints_the_table(command, toy_path):
+    code, table, err = command("check", toy_path, "--set", "classical=gmm")
+    assert "a fit would be refused: the game" in err
+    assert "is valid" not in err
+    assert (code, table) == command("check", toy_path)[:2]
+    assert "The study is valid." in command("check", toy_path)[2]
+
+
 def test_init_never_replaces_a_folder_and_drops_the_claims_about_the_bundled_data(command):
     assert command("init", "sram", "mine")[0] == 0
     assert "Fitted to your own data.\n" in command("check", "mine")[2]

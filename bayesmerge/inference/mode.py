@@ -7,12 +7,13 @@ import numpy as np
 
 from bayesmerge.errors import SolveError
 from bayesmerge.inference.optimize import curvature, minimize, rescale
-from bayesmerge.inference.posterior import Posterior
+from bayesmerge.inference.posterior import Likelihood, Posterior, pointwise_log_likelihood
 from bayesmerge.inference.unbounded import Priors
 
 _ROUNDS = 6
 _SHARP = 10.0
 _OTHER_STARTS = 20
+_NO_CHANCE = -1e300  # NumPyro gives the log of zero as the lowest finite number in some distributions.
 _WIDEST_IN_LOGS = 3.0  # Gamma(0.01, 0.01) spans over a hundred, and a difference across that measures nothing.
 
 
@@ -50,8 +51,7 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
     else:
         raise SolveError(
             f"no equilibrium with a finite likelihood was found at the point values, at the prior medians or at "
-            f"{_OTHER_STARTS} prior draws. Move the point values until `bayesmerge solve` converges, and check that "
-            "the data's units match the priors'."
+            f"{_OTHER_STARTS} prior draws. {_why_no_start(posterior.likelihood.anchored(start), start)}"
         )
 
     with np.errstate(invalid="ignore"):
@@ -74,3 +74,16 @@ def find_mode(posterior: Posterior, start: np.ndarray) -> Mode:
         hessian = curvature(posterior.potential_and_gradient, point, scale).hessian
         scale = rescale(scale, hessian, widest=30.0)
     return Mode.at(priors, point, scale)
+
+
+def _why_no_start(likelihood: Likelihood, start: np.ndarray) -> str:
+    """A failed solve makes every term NaN, so terms without probability show that the data are at fault."""
+    counts = {site: np.sum(terms < _NO_CHANCE) for site, terms in pointwise_log_likelihood(likelihood, start).items()}
+    if impossible := [f"{count} of the data's {site!r} terms" for site, count in counts.items() if count]:
+        return (
+            f"The game solves, but gives no probability to {' and '.join(impossible)}. "
+            "Look for a rate or a probability that is fixed at 0 or 1, and give it a prior."
+        )
+    return (
+        "Move the point values until `bayesmerge solve` converges, and check that the data's units match the priors'."
+    )

@@ -37,6 +37,8 @@ def write_run_folder(fit: SavedFit, folder: Path, overwrite: bool) -> None:
         stale.unlink(missing_ok=True)
     for name, table in tables.items():
         write_text(folder / f"{name}.csv", csv_text(table.assign(**labels).reset_index(allow_duplicates=True)))
+    if results.comparison:
+        write_text(folder / "specifications.csv", csv_text(results.comparison.table))
     write_text(folder / "run.json", json_text(results.run))
     if results.diagnostics:
         write_text(folder / "diagnostics.json", json_text(results.diagnostics))

@@ -44,7 +44,7 @@ class Job(NamedTuple):
         level = interval_level(level)
         asked = study.spec.sampler.model_dump() | (_QUICK if quick else {}) | dict(sampler)
         options = validate(SamplerOptions, asked, "the sampler's options")
-        study.likelihood(moments=study.spec.likelihood == "moments" or study.spec.classical == "gmm")
+        study.require_estimable()
         study = replace(study, spec=study.spec.model_copy(update={"sampler": options}))
         return cls(study, name, checked_seed(seed), level)
 

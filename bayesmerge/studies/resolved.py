@@ -16,7 +16,7 @@ from bayesmerge.errors import InputError, unknown
 from bayesmerge.games.protocol import Game, Parameter, Scenario
 from bayesmerge.inference.moments import Moments
 from bayesmerge.inference.posterior import Likelihood, Posterior
-from bayesmerge.inference.priors import parse_prior, support
+from bayesmerge.inference.priors import parse_prior, scipy_twin, support
 from bayesmerge.inference.unbounded import Priors
 from bayesmerge.numerics.runtime import configure
 from bayesmerge.studies.study_file import ParameterEntry, StudyFile, validate
@@ -89,6 +89,10 @@ class ResolvedStudy:
         matched = Moments.of(sample, max(units)) if sample else None
         return Likelihood(self.game, self.free, fixed, self.data, self.observed.policy, None, matched, self.outside)
 
+    def require_estimable(self) -> None:
+        """Refuse a study without a free parameter, or without the moments that it asks for."""
+        self.likelihood(moments=self.spec.likelihood == "moments" or self.spec.classical == "gmm")
+
     def posterior(self) -> Posterior:
         """The posterior of the free parameters, not yet anchored."""
         priors = (Priors([self.priors[name] for name in names]) for names in (self.free, self.outside))
@@ -141,7 +145,10 @@ def resolve(spec: StudyFile, game_type: type[Game], tables: Mapping[str, Table],
             raise unknown("measure", name, game.measures, f"{place}, highlight")
     scenarios = {name: _scenario(name, spec, game, data, values, place) for name in spec.policies}
     observed = scenarios[spec.observed_policy or spec.baseline]
-    game.check_observed(tables, values, data, observed.policy)
+    # A rate of zero may rule out the data, but one with a prior does not stay there: a fit starts from its median.
+    on_edge = [name for name, prior in priors.items() if values[name] in support(prior)]
+    starts = values | {name: np.float64(scipy_twin(priors[name]).median()) for name in on_edge}
+    game.check_observed(tables, starts, data, observed.policy)
     if observed.overrides:
         raise InputError(f"{place}: the policy in force in the data cannot set parameters. Fix them in [parameters].")
     return ResolvedStudy(spec.model_copy(update={"parameters": entries}), tables, game, data, priors, scenarios)

@@ -67,6 +67,12 @@ def test_a_jump_past_the_frontier_is_censored_if_synergy_stops_there(tmp_path):
     assert (data.synergy[3], data.frontier[4]) == (2, 8)
 
 
+def test_an_event_whose_rate_is_fixed_at_zero_is_not_blamed_on_the_solver(tmp_path):
+    study = load(HISTORY, tmp_path, **{"synergy_rate": 0, "synergy_rate.prior": "none"})
+    with pytest.raises(bm.SolveError, match="The game solves, but gives no probability to 1 of the data's 'synergy'"):
+        study.estimate()
+
+
 def test_names_and_the_order_of_rows_change_nothing(tmp_path):
     table = pd.read_csv(io.StringIO(HISTORY)).replace({"a": "z", "b": "a"}).sample(frac=1, random_state=0)
     ours, theirs = load(HISTORY, tmp_path).data, bm.load("hdd/simulated", table, SMALL).data

@@ -251,10 +251,16 @@ def test_an_impossible_state_is_refused_with_its_row(rows, message):
         (STATES[: STATES.index("2000-02")] + "2001-01,2,1,1,1,1,,,", {}, "row 3.*a month or a quarter"),
         (STATES, {"frontier_trend": False}, "row 4.*set frontier_trend"),
         (STATES, {"baseline": "threshold_5"}, "row 4.*forbids the merger"),
-        (STATES, {"trend_rate": 0}, "row 4.*rate is zero"),
+        (STATES, {"trend_rate": 0, "trend_rate.prior": "none"}, "row 4.*rate is zero"),
         (STATES, {"depreciation_rate": 0.3}, "at most 1/5"),
     ],
 )
 def test_a_table_that_does_not_fit_the_study_is_refused(text, changes, message):
     with pytest.raises(InputError, match=message):
         load(text, **changes)
+
+
+def test_a_rate_with_a_prior_may_have_a_point_value_of_zero():
+    study = load(STATES, trend_rate=0)
+    assert study.values["trend_rate"] == 0
+    assert study.solve().converged

@@ -53,6 +53,11 @@ def test_all_of_them_run_resume_and_are_compared_though_one_fails(study_with, co
     assert "no equilibrium" in table["warning"].iloc[-1]
     assert "falls in main, dear but rises in harmful" in " ".join(text.split())
 
+    saved = (out / "specifications.csv").read_bytes()
+    for copy in (out, tmp_path / "copy"):
+        bm.open_fit(out).save(copy, overwrite=True)
+        assert (copy / "specifications.csv").read_bytes() == saved
+
     monkeypatch.setattr(nuts, "_run_segment", lambda *_: pytest.fail("sampling was repeated"))
     result = bm.load(folder).fit_specifications(quick=True, out=out, progress=False)
     assert list(result.failures) == ["broken"]
