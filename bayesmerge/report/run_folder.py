@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bayesmerge.report.page import report_html
 from bayesmerge.report.results import results_of
-from bayesmerge.runs.folder import POSTERIOR, require_no_result
+from bayesmerge.runs.folder import POSTERIOR, RESULTS, require_no_result
 from bayesmerge.runs.netcdf import read_netcdf, write_netcdf
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.tables.writing import csv_text, json_text, write_text
@@ -20,7 +20,7 @@ def require_room(fit: SavedFit, folder: Path) -> None:
             for name, entry in other.record.study.policies.items()
         ):
             return
-    require_no_result(folder)
+    require_no_result(folder, (*RESULTS, "specifications.csv") if fit.record.specifications else RESULTS)
 
 
 def write_run_folder(fit: SavedFit, folder: Path, overwrite: bool) -> None:

@@ -119,6 +119,13 @@ def test_format_2_opens_whole_and_takes_new_policies(tmp_path):
     np.testing.assert_allclose(outcome.sel(policy="again"), outcome.sel(policy="subsidy"), rtol=1e-6)
 
 
+def test_a_fit_with_specifications_does_not_replace_another_table_of_them(tmp_path):
+    (tmp_path / "specifications.csv").write_text("mine")
+    with pytest.raises(bm.InputError, match=r"already holds specifications\.csv"):
+        bm.open_fit(FORMAT_2).save(tmp_path)
+    assert (tmp_path / "specifications.csv").read_text() == "mine"
+
+
 def test_a_fit_opens_but_solves_nothing_new_once_its_game_gives_another_likelihood(tmp_path):
     fit = read_netcdf(FORMAT_1 / "posterior.nc")
     write_netcdf(fit.changed({"log_likelihood": 1.01 * fit.groups["log_likelihood"]}), tmp_path / "posterior.nc", {})
