@@ -215,7 +215,7 @@ def check(study: StudyName, data: Data = None, changes: Changes = None, specific
     try:
         resolved_of(loaded).require_estimable()
     except InputError as error:
-        verdict = f"The study can be solved, but a fit would be refused: {error}"
+        verdict = f"The study loads, but a fit would be refused: {error}"
     print(loaded, verdict, sep="\n", file=sys.stderr)
     print(csv_text(loaded.table), end="")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bayesmerge.report.page import report_html
 from bayesmerge.report.results import results_of
-from bayesmerge.runs.folder import POSTERIOR, RESULTS, require_no_result
+from bayesmerge.runs.folder import COMPARISON, POSTERIOR, SPECIFICATIONS, require_no_result
 from bayesmerge.runs.netcdf import read_netcdf, write_netcdf
 from bayesmerge.runs.saved import SavedFit
 from bayesmerge.tables.writing import csv_text, json_text, write_text
@@ -20,7 +20,10 @@ def require_room(fit: SavedFit, folder: Path) -> None:
             for name, entry in other.record.study.policies.items()
         ):
             return
-    require_no_result(folder, (*RESULTS, "specifications.csv") if fit.record.specifications else RESULTS)
+    require_no_result(folder)
+    # Beside the specifications' folders, the comparison is this run's own, left when the study itself failed.
+    if fit.record.specifications and not (folder / SPECIFICATIONS).is_dir():
+        require_no_result(folder, [COMPARISON])
 
 
 def write_run_folder(fit: SavedFit, folder: Path, overwrite: bool) -> None:
@@ -33,12 +36,12 @@ def write_run_folder(fit: SavedFit, folder: Path, overwrite: bool) -> None:
     results = results_of(fit)
     tables = {"parameters": results.parameters, "welfare": results.changes}
     tables |= {"exhibit_" + re.sub(r"\W+", "_", t.lower())[:80]: table for t, table in results.exhibits.items()}
-    for stale in [*folder.glob("exhibit_*.csv"), folder / "specifications.csv"] if overwrite else ():
+    for stale in [*folder.glob("exhibit_*.csv"), folder / COMPARISON] if overwrite else ():
         stale.unlink(missing_ok=True)
     for name, table in tables.items():
         write_text(folder / f"{name}.csv", csv_text(table.assign(**labels).reset_index(allow_duplicates=True)))
     if results.comparison:
-        write_text(folder / "specifications.csv", csv_text(results.comparison.table))
+        write_text(folder / COMPARISON, csv_text(results.comparison.table))
     write_text(folder / "run.json", json_text(results.run))
     if results.diagnostics:
         write_text(folder / "diagnostics.json", json_text(results.diagnostics))

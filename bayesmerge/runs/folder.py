@@ -16,6 +16,8 @@ from bayesmerge.runs.checkpoints import Checkpoints
 from bayesmerge.tables.writing import write_text
 
 POSTERIOR = "posterior.nc"
+COMPARISON = "specifications.csv"
+SPECIFICATIONS = "specifications"
 RESULTS = (POSTERIOR, "parameters.csv", "welfare.csv", "run.json", "report.html", "diagnostics.json")
 _UNFINISHED = ".unfinished"
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesmerge.errors import SolveError
 from bayesmerge.inference.checks.predictive import pointwise_leave_one_out
+from bayesmerge.runs.folder import COMPARISON, SPECIFICATIONS
 from bayesmerge.runs.job import Job, Writer
 from bayesmerge.runs.policies import complete_welfare
 from bayesmerge.runs.record import TableRecord
@@ -33,7 +34,7 @@ def run_specifications(
     jobs: Mapping[str, Job], workers: Workers, out: Path | None, overwrite: bool, write: Writer
 ) -> Compared:
     """The main study is fitted last, so its folder counts as unfinished, and is resumed, until all the others are."""
-    folders = {name: out and (out if name == MAIN else out / "specifications" / name) for name in jobs}
+    folders = {name: out and (out if name == MAIN else out / SPECIFICATIONS / name) for name in jobs}
     for name, folder in folders.items():
         if folder and not overwrite:
             jobs[name].finished_in(folder)
@@ -59,10 +60,10 @@ def run_specifications(
     if not fits:
         raise SolveError(f"no specification could be fitted. In the study itself: {failures[MAIN]}")
     comparison = comparison or _compare(jobs, finished(), failures)
-    if out:
-        write_text(out / "specifications.csv", csv_text(comparison.table))
     if MAIN in fits:
         fits[MAIN] = _with_comparison(fits[MAIN][0], comparison), fits[MAIN][1]
+    elif out:  # Otherwise it was written with the main fit.
+        write_text(out / COMPARISON, csv_text(comparison.table))
     return Compared({name: fits[name] for name in jobs if name in fits}, comparison)
 
 

@@ -145,8 +145,8 @@ def resolve(spec: StudyFile, game_type: type[Game], tables: Mapping[str, Table],
             raise unknown("measure", name, game.measures, f"{place}, highlight")
     scenarios = {name: _scenario(name, spec, game, data, values, place) for name in spec.policies}
     observed = scenarios[spec.observed_policy or spec.baseline]
-    # A rate of zero may rule out the data, but one with a prior does not stay there: a fit starts from its median.
-    on_edge = [name for name, prior in priors.items() if values[name] in support(prior)]
+    # A rate of zero may rule out the data, but an estimated one does not stay there: a fit starts from its median.
+    on_edge = [name for name, prior in priors.items() if entries[name].update and values[name] in support(prior)]
     starts = values | {name: np.float64(scipy_twin(priors[name]).median()) for name in on_edge}
     game.check_observed(tables, starts, data, observed.policy)
     if observed.overrides:

@@ -252,6 +252,7 @@ def test_an_impossible_state_is_refused_with_its_row(rows, message):
         (STATES, {"frontier_trend": False}, "row 4.*set frontier_trend"),
         (STATES, {"baseline": "threshold_5"}, "row 4.*forbids the merger"),
         (STATES, {"trend_rate": 0, "trend_rate.prior": "none"}, "row 4.*rate is zero"),
+        (STATES, {"trend_rate": 0, "trend_rate.update": False}, "row 4.*rate is zero"),
         (STATES, {"depreciation_rate": 0.3}, "at most 1/5"),
     ],
 )

@@ -85,6 +85,13 @@ def test_a_mistake_in_any_is_refused_by_name_before_the_first_fit(study_with, tm
     assert not (tmp_path / "out").exists()
 
 
+def test_a_study_that_failed_beside_its_specifications_can_be_mended_and_run_in_the_same_folder(study_with, tmp_path):
+    folder, out = study_with("[specifications.solvable]\nset = { unsolvable_above = 1e9 }\n"), tmp_path / "out"
+    for limit, fitted in ((-1e9, {"solvable"}), (1e8, {"main", "solvable"})):
+        bm.load(folder, set={"unsolvable_above": limit}).fit_specifications(quick=True, out=out, progress=False)
+        assert set(pd.read_csv(out / "specifications.csv").dropna(subset="policy")["specification"]) == fitted
+
+
 def test_a_change_to_one_key_of_a_parameter_keeps_the_others_changes(study_with):
     folder = study_with(SECTIONS + '[specifications.known]\nset = { cost.prior = "none" }\n')
     alone = bm.load(folder, set={"cost": 3}, specification="dear")
